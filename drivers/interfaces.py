@@ -1,0 +1,134 @@
+"""What a camera, a display, a meter and an operator look like. Any object of the right shape will do."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
+
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Layout = Literal["mono", "rgb", "rggb", "bggr", "grbg", "gbrg"]
+
+
+@dataclass(frozen=True)
+class CameraInfo:
+    """A camera as it is set up now."""
+
+    model: str
+    serial: str
+    width: int
+    height: int
+    full_scale: int
+    """The largest count a pixel can give: 4095 for 12 bits."""
+    exposure_range_s: tuple[float, float]
+    layout: Layout = "mono"
+    """Frames are (H, W, 3) for "rgb" and otherwise (H, W). A Bayer name reads the top left 2 x 2 by rows."""
+    gain_db: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Raw counts, and the exposure that the camera really used."""
+
+    pixels: NDArray[Any]
+    exposure_s: float
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The display under test. `pitch_mm` is one number, or (x, y) for oblong pixels."""
+
+    width_px: int
+    height_px: int
+    pitch_mm: float | tuple[float, float]
+
+    def __post_init__(self) -> None:
+        if not all(math.isfinite(n) and n > 0 for n in (self.width_px, self.height_px, *self.pitch_xy_mm)):
+            raise InputError(f"a panel's size and pitch must be above zero, got {self}")
+
+    @property
+    def pitch_xy_mm(self) -> tuple[float, float]:
+        x, y = self.pitch_mm if isinstance(self.pitch_mm, tuple | list) else (self.pitch_mm, self.pitch_mm)
+        return float(x), float(y)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Luminance in cd/m², CIE 1931 chromaticity if the meter has it, and the meter's own cautions."""
+
+    luminance: float
+    xy: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Setup(Enum):
+    """An arrangement of the bench. The value is the instruction for a person."""
+
+    DARK = "Cover the lens."
+    UNIFORM_SOURCE = "Fill the camera's view with the uniform source."
+    METER = "Put the meter on the centre of the panel."
+    PANEL = "Clear the view, so that the camera sees the whole panel."
+    SHIFTED_PANEL = (
+        "Slide the panel a few percent of its width in a new direction, keeping all of it in view."
+    )
+    TURNED_PANEL = "Turn the panel upside down in its own plane, keeping all of it in view."
+
+
+class Camera(Protocol):
+    @property
+    def info(self) -> CameraInfo: ...
+
+    def grab(self, exposure_s: float) -> Frame:
+        """One frame, exposed after this call began."""
+
+
+class Display(Protocol):
+    @property
+    def panel(self) -> Panel: ...
+
+    def show(self, image: NDArray[Any]) -> None:
+        """Show (H, W, 3) drive levels from 0 to 1, and return once the panel has settled."""
+
+
+class Meter(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def read(self) -> Reading: ...
+
+
+class Operator(Protocol):
+    def prepare(self, setup: Setup) -> None:
+        """Return once a person or a fixture has arranged the bench."""
+
+
+@dataclass
+class Rig:
+    """The devices of one bench. Measuring needs the camera and display; calibrating needs all four."""
+
+    camera: Camera
+    display: Display
+    meter: Meter | None = None
+    operator: Operator | None = None
+    flicker_hz: float | None = None
+    """The panel's flicker rate, if known. Exposures are then whole multiples of its period."""
+
+    def close(self) -> None:
+        """Close every device that can be closed, even if one of them fails."""
+        devices = {id(d): d for d in (self.camera, self.display, self.meter, self.operator)}
+        with ExitStack() as stack:
+            for device in devices.values():
+                if close := getattr(device, "close", None):
+                    stack.callback(close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

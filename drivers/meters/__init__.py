@@ -1,0 +1,1 @@
+"""Luminance and colour meters, a file per device."""

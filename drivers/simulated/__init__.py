@@ -1,0 +1,1 @@
+"""A physical model of panel, lens, sensor and meter."""

@@ -1,0 +1,1 @@
+"""The photometer command: parse, call, print."""

@@ -1,0 +1,56 @@
+"""How a luminance image was taken, and how far it can be trusted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """The conditions of one camera capture. It exists only for a capture that passed every check."""
+
+    calibration_id: str
+    calibration_created_utc: str
+    camera: str
+    meter: str
+    time_utc: str
+    level: tuple[int, int, int]
+    """Red, green and blue drive, 0 to 255."""
+    exposures_s: tuple[float, ...]
+    frames: int
+    sensor_px_per_panel_px: float
+    resolves_pixels: bool
+    """Whether single panel pixels stand out well enough to count pixel faults."""
+    blur_px: float
+    """Sigma of the optical blur, in panel pixels."""
+    registration_rms_px: float
+    """Misfit of the registration dots, in sensor pixels."""
+    moire_removed_percent: float
+    noise_floor_jnd: float
+    """What a perfect panel would read."""
+    jnd_uncertainty_terms: tuple[float, float]
+    """Standard uncertainty of a JND: a part in JND, and a part as a fraction of the reading."""
+    luminance_uncertainty_percent: float
+    """Expanded (95 %) uncertainty of local luminance."""
+    checks: tuple[str, ...]
+    """Names of the checks that ran."""
+
+    def jnd_uncertainty(self, jnd: float) -> float:
+        """Expanded (95 %) uncertainty of a JND read from this capture."""
+        absolute, relative = self.jnd_uncertainty_terms
+        # Noise only ever adds to a JND, so its share of the reading is counted in full.
+        bias = jnd - max(jnd**2 - self.noise_floor_jnd**2, 0.0) ** 0.5
+        return float(bias + 1.96 * (absolute**2 + (relative * jnd) ** 2) ** 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """A calibrated image on the panel's own pixel grid, ready for `analyze`."""
+
+    image: NDArray[Any]
+    """cd/m² as (H, W), or XYZ as (H, W, 3) from a colour camera."""
+    mask: NDArray[Any] | None
+    """True where the panel is lit; None when all of it is."""
+    acquisition: Acquisition
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,90 @@
+"""The result of analysing one luminance image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from instrument.measurements.verdict import Verdict, judge
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from instrument.measurements.acquisition import Acquisition
+    from instrument.vision.sso import Parameters
+    from instrument.vision.viewing import Viewing
+
+Kind = Literal["spot", "line", "band", "cloud", "edge_leak", "grain"]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where the JND map is highest. Pixels count from the centre of the top left one."""
+
+    x_px: int
+    y_px: int
+
+
+@dataclass(frozen=True)
+class Defect:
+    """One flaw. Millimetres, from the image's top left corner, are None when the pitch is unknown."""
+
+    kind: Kind
+    jnd: float
+    x_px: float
+    y_px: float
+    x_mm: float | None
+    y_mm: float | None
+    area_px: float
+    area_mm2: float | None
+    polarity: Literal["bright", "dark"]
+    contrast_percent: float
+    """Signed mean contrast inside the outline."""
+    semu: float | None
+    outline_px: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """How visible the flaws of one flat field are."""
+
+    jnd: float
+    """The Spatial Standard Observer's value, as published, whatever the model."""
+    jnd_map: NDArray[Any]
+    peak: Peak
+    broad_jnd: float
+    defects: tuple[Defect, ...]
+    """Worst first."""
+    luminance: NDArray[Any]
+    """(H, W), in cd/m² when `absolute`."""
+    viewing: Viewing
+    parameters: Parameters
+    model: str = "sso"
+    extended_jnd: float | None = None
+    extended_jnd_map: NDArray[Any] | None = None
+    xyz: NDArray[Any] | None = None
+    mask: NDArray[Any] | None = None
+    """True where the image was analysed; None when all of it was."""
+    absolute: bool = True
+    """False when the luminance is only relative, as in an uncalibrated photo."""
+    limit: float | None = None
+    acquisition: Acquisition | None = None
+    source: str | None = None
+    """The file analysed, if any."""
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def noise_floor_jnd(self) -> float | None:
+        """What a perfect panel would read; None for a saved image."""
+        return self.acquisition and self.acquisition.noise_floor_jnd
+
+    @property
+    def jnd_uncertainty(self) -> float | None:
+        """Expanded (95 %) uncertainty of `jnd`; None for a saved image."""
+        return self.acquisition and self.acquisition.jnd_uncertainty(self.jnd)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """`jnd` against the limit, with a guard band when the uncertainty is known; None without a limit."""
+        return None if self.limit is None else judge(self.jnd, self.limit, self.jnd_uncertainty or 0.0)

@@ -1,0 +1,43 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from instrument.cli.app import run
+from tests.paths import SHARED_DATA
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data() -> Path:
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real data in ../shared/data is not here")
+    return SHARED_DATA
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `photometer ARGUMENTS...` in this process."""
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        outcome = Outcome(status, *capsys.readouterr())
+        assert "error: unexpected" not in outcome.err, outcome.err
+        return outcome
+
+    return call
