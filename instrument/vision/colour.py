@@ -1,0 +1,86 @@
+"""Colour spaces. Colours lie along the last axis; float32 stays float32, anything else becomes float64."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+D65 = (0.3127 / 0.3290, 1.0, (1 - 0.3127 - 0.3290) / 0.3290)
+"""XYZ of the white of sRGB, at a luminance of 1."""
+
+SRGB_PRIMARIES = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
+"""Chromaticities (x, y) of red, green and blue; those of ITU-R BT.709 too."""
+
+# Smith and Pokorny (1975), scaled so that L + M is the luminance and S is Z.
+_XYZ_TO_CONES = ((0.15514, 0.54312, -0.03286), (-0.15514, 0.45688, 0.03286), (0.0, 0.0, 1.0))
+
+
+def neutral_xyz(luminance: ArrayLike) -> Array:
+    """XYZ of a D65 grey of this luminance."""
+    y = _floats(luminance)
+    return y[..., None] * np.asarray(D65, y.dtype)
+
+
+def srgb_to_linear(encoded: ArrayLike) -> Array:
+    """Undo the sRGB tone curve: values from 0 to 1 become fractions of full light."""
+    v = _floats(encoded)
+    return np.where(v <= 0.04045, v / 12.92, ((np.maximum(v, 0.04045) + 0.055) / 1.055) ** 2.4)
+
+
+def rgb_to_xyz(linear_rgb: ArrayLike, primaries: ArrayLike = SRGB_PRIMARIES) -> Array:
+    """XYZ of linear RGB; (1, 1, 1) is D65 at a luminance of 1."""
+    x, y = np.asarray(primaries, float).T
+    directions = np.array([x, y, 1 - x - y])
+    return _transform(linear_rgb, directions * np.linalg.solve(directions, D65))
+
+
+def xyz_to_cones(xyz: ArrayLike) -> Array:
+    """Excitations (L, M, S) of the long, middle and short wavelength cones."""
+    return _transform(xyz, _XYZ_TO_CONES)
+
+
+def xyz_to_uv(xyz: ArrayLike) -> Array:
+    """CIE 1976 chromaticity (u′, v′). Black, which has none, gets that of D65."""
+    return np.stack(_chromaticity(_floats(xyz)), axis=-1)
+
+
+def xyz_to_lab(xyz: ArrayLike, white: ArrayLike = D65) -> Array:
+    """CIELAB (L*, a*, b*), with `white` as XYZ in the same unit."""
+    colours = _floats(xyz)
+    x, y, z = np.moveaxis(_cie_root(colours / np.asarray(white, colours.dtype)), -1, 0)
+    return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1)
+
+
+def xyz_to_luv(xyz: ArrayLike, white: ArrayLike = D65) -> Array:
+    """CIELUV (L*, u*, v*), with `white` as XYZ in the same unit."""
+    colours = _floats(xyz)
+    reference = np.asarray(white, colours.dtype)
+    lightness = 116 * _cie_root(colours[..., 1] / reference[1]) - 16
+    (u, v), (white_u, white_v) = _chromaticity(colours), _chromaticity(reference)
+    return np.stack([lightness, 13 * lightness * (u - white_u), 13 * lightness * (v - white_v)], axis=-1)
+
+
+def _chromaticity(xyz: Array) -> tuple[Array, Array]:
+    x, y, z = np.moveaxis(xyz, -1, 0)
+    total = x + 15 * y + 3 * z
+    if (black := total <= 0).any():
+        return _chromaticity(np.where(black[..., None], np.asarray(D65, xyz.dtype), xyz))
+    return 4 * x / total, 9 * y / total
+
+
+def _cie_root(ratio: Array) -> Array:
+    return np.where(ratio > (6 / 29) ** 3, np.cbrt(ratio), ratio * (841 / 108) + 4 / 29)
+
+
+def _transform(colours: ArrayLike, matrix: ArrayLike) -> Array:
+    values = _floats(colours)
+    # One tall product is many times faster than a product for each row of an image.
+    flat: Array = values.reshape(-1, 3) @ np.asarray(matrix, values.dtype).T
+    return flat.reshape(values.shape)
+
+
+def _floats(values: ArrayLike) -> Array:
+    array = np.asarray(values)
+    return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
