@@ -1,0 +1,115 @@
+"""Where the panel lands on the sensor: a pinhole camera, then radial distortion."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drivers.simulated.defects import Image
+from drivers.simulated.specs import LensSpec, PanelSpec, SensorSpec
+
+Doubles = NDArray[np.float64]
+
+_FRAME_FILLED = 0.84
+
+
+@dataclass(frozen=True)
+class Pose:
+    """How the panel lies in its fixture: turned about its centre, then moved."""
+
+    x_mm: float = 0.0
+    y_mm: float = 0.0
+    rotation_deg: float = 0.0
+
+
+def _rotation(degrees: float, first: int, second: int) -> Doubles:
+    """Turns the axis `first` towards the axis `second`."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    matrix = np.eye(3)
+    matrix[np.ix_([first, second], [first, second])] = [[cos, -sin], [sin, cos]]
+    return matrix
+
+
+def footprint_px(panel: PanelSpec, rotation_deg: float) -> Doubles:
+    """Width and height of the box around the turned panel, at a sampling of 1."""
+    size = np.array(panel.size_mm) / panel.panel.pitch_xy_mm[0]
+    return np.asarray(np.abs(_rotation(rotation_deg, 0, 1)[:2, :2]) @ size, np.float64)
+
+
+class Projection:
+    """Pixel centres are at whole numbers, on the panel and on the sensor."""
+
+    def __init__(self, panel: PanelSpec, lens: LensSpec, sensor: SensorSpec) -> None:
+        self._panel, self._lens = panel, lens
+        self._frame = np.array([sensor.width, sensor.height])
+        fitting = _FRAME_FILLED * float(min(self._frame / footprint_px(panel, lens.rotation_deg)))
+        self.sampling = lens.sampling or fitting
+        self._half_diagonal = math.hypot(sensor.width, sensor.height) / 2
+        self._axis = (self._frame - 1) / 2 + lens.principal_offset_px
+
+    def _homography(self, pose: Pose) -> Doubles:
+        """From panel pixels to undistorted half diagonals from the axis."""
+        panel, lens = self._panel, self._lens
+        pitch_x, pitch_y = panel.panel.pitch_xy_mm
+        to_mm = np.diag([pitch_x, pitch_y, 1.0])
+        to_mm[:2, 2] = -pitch_x * (panel.width_px - 1) / 2, -pitch_y * (panel.height_px - 1) / 2
+        seated = _rotation(pose.rotation_deg, 0, 1)
+        seated[:2, 2] = pose.x_mm, pose.y_mm
+        px_per_mm = self.sampling / pitch_x
+        focal = 2 * lens.focal_ratio
+        camera = _rotation(lens.rotation_deg, 0, 1) @ np.diag([-1.0 if lens.mirrored else 1.0, 1, 1])
+        camera = camera @ _rotation(lens.tilt_deg[0], 1, 2) @ _rotation(lens.tilt_deg[1], 2, 0)
+        # The panel is the plane z = 0, so the third column is free for the camera's position.
+        camera[:2, 2] = np.subtract(lens.offset_px, lens.principal_offset_px) / px_per_mm
+        camera[2, 2] = focal * self._half_diagonal / px_per_mm
+        return np.asarray(np.diag([focal, focal, 1]) @ camera @ seated @ to_mm, np.float64)
+
+    def _stretch(self, radius_squared: Doubles) -> Doubles:
+        k1, k2 = self._lens.distortion
+        return 1 + radius_squared * (k1 + k2 * radius_squared)
+
+    def to_sensor(self, pose: Pose, x_px: ArrayLike, y_px: ArrayLike) -> tuple[Doubles, Doubles]:
+        u, v = np.asarray(x_px, np.float64), np.asarray(y_px, np.float64)
+        x, y, depth = (a * u + b * v + c for a, b, c in self._homography(pose))
+        x, y = x / depth, y / depth
+        scale = self._stretch(x * x + y * y) * self._half_diagonal
+        return self._axis[0] + x * scale, self._axis[1] + y * scale
+
+    def in_view(self, pose: Pose, margin_px: float) -> bool:
+        along = np.linspace(0, 1, 9)
+        x, y = self.to_sensor(
+            pose, along[None, :] * self._panel.width_px - 0.5, along[:, None] * self._panel.height_px - 0.5
+        )
+        room = min(x.min(), y.min(), self._frame[0] - 1 - x.max(), self._frame[1] - 1 - y.max())
+        return bool(room >= margin_px)
+
+    def from_axis(self) -> tuple[Image, Image]:
+        """A row of x and a column of y: each sensor pixel, in half diagonals from the axis."""
+        x, y = ((np.arange(self._frame[i]) - self._axis[i]) / self._half_diagonal for i in (0, 1))
+        return x[None, :].astype(np.float32), y[:, None].astype(np.float32)
+
+    @cached_property
+    def _rays(self) -> tuple[Image, Image]:
+        """Each sensor pixel with the distortion undone."""
+        x, y = self.from_axis()
+        ideal = np.linspace(0, 2, 4096) ** 2
+        stretch = self._stretch(ideal)
+        seen = np.maximum.accumulate(ideal * stretch**2)
+        undo = 1 / np.maximum(stretch, 0.1)
+        shrink = np.empty((y.size, x.size), np.float32)
+        for row, height in zip(shrink, y, strict=True):
+            row[:] = np.interp(x[0] ** 2 + height**2, seen, undo)
+        return x * shrink, y * shrink
+
+    def to_panel(self, pose: Pose) -> tuple[Image, Image]:
+        """The place on the panel, in its pixels, that each sensor pixel looks at."""
+        x, y = self._rays
+        inverse = np.linalg.inv(self._homography(pose))
+        u, v, depth = (a * x + b * y + c for a, b, c in (inverse / inverse[2, 2]).astype(np.float32))
+        # Rays that pass the panel's horizon must land far away, not behind the camera.
+        np.maximum(depth, 1e-2, out=depth)
+        u /= depth
+        v /= depth
+        return u, v

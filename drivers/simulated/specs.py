@@ -1,0 +1,193 @@
+"""What a simulated bench is made of. Alter a spec with `dataclasses.replace`."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from drivers.errors import InputError, suggestion
+from drivers.interfaces import Layout, Panel
+
+Pair = tuple[float, float]
+Triple = tuple[float, float, float]
+
+
+def require(spec: object, low: float, high: float, *names: str) -> None:
+    """Refuse a field, or any member of one, that is out of range. None passes."""
+    for name in names:
+        value = getattr(spec, name)
+        if value is not None and not all(low <= n <= high and math.isfinite(n) for n in np.ravel(value)):
+            raise InputError(f"{type(spec).__name__}.{name} must be from {low:g} to {high:g}, got {value}")
+
+
+def require_choice(spec: object, name: str, choices: tuple[str, ...]) -> None:
+    if (value := getattr(spec, name)) not in choices:
+        raise InputError(f"{type(spec).__name__}.{name} is {value!r}: {suggestion(str(value), choices)}")
+
+
+@dataclass(frozen=True)
+class PanelSpec:
+    """An 8-bit panel with vertical red, green and blue stripes. Luminances are at its centre."""
+
+    width_px: int = 320
+    height_px: int = 200
+    pitch_mm: float | Pair = 0.25
+    white_cd_m2: float = 550.0
+    black_cd_m2: float = 0.5
+    tone: Literal["power", "srgb"] = "power"
+    gamma: float = 2.2
+    """Of the "power" tone."""
+    falloff: float = 0.04
+    """The share of light lost in the corners, growing with the square of the radius."""
+    primaries_xy: tuple[Pair, Pair, Pair] = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
+    white_xy: Pair = (0.3127, 0.3290)
+    aperture: Pair = (0.8, 0.8)
+    """The lit share of a stripe's width and height. The rest is black matrix."""
+    corner_radius_mm: float = 0.0
+    notch_mm: Pair | None = None
+    """Width and depth of a notch in the middle of the top edge."""
+    holes_mm: tuple[Triple, ...] = ()
+    """Each is (x, y, radius), from the top left corner."""
+    bezel_cd_m2: float = 0.0
+    """All that the camera sees around the lit area."""
+    flicker_hz: float | None = None
+    """Pulse-width modulation of the light. It leaves the mean luminance as it is."""
+    flicker_duty: float = 0.5
+
+    def __post_init__(self) -> None:
+        require(self, 1, 16384, "width_px", "height_px")
+        require(self, 1e-4, 1e7, "pitch_mm", "white_cd_m2", "gamma", "flicker_hz")
+        require(self, 0, self.white_cd_m2, "black_cd_m2", "bezel_cd_m2")
+        require(self, 0, 1, "falloff")
+        require(self, 0.001, 1, "aperture", "flicker_duty", "primaries_xy", "white_xy")
+        require(self, 0, 1e5, "corner_radius_mm", "notch_mm", "holes_mm")
+        require_choice(self, "tone", ("power", "srgb"))
+
+    @property
+    def panel(self) -> Panel:
+        return Panel(self.width_px, self.height_px, self.pitch_mm)
+
+    @property
+    def size_mm(self) -> Pair:
+        x_mm, y_mm = self.panel.pitch_xy_mm
+        return self.width_px * x_mm, self.height_px * y_mm
+
+
+@dataclass(frozen=True)
+class LensSpec:
+    """The lens, and how the camera is aimed. Pixels here are the sensor's."""
+
+    sampling: float | None = None
+    """Sensor pixels across one panel pixel. None makes the panel fill 84 % of the frame."""
+    blur_px: float = 0.9
+    """Sigma of the Gaussian point spread."""
+    rotation_deg: float = 0.8
+    """The panel appears turned clockwise by this much, after any mirroring."""
+    mirrored: bool = False
+    tilt_deg: Pair = (1.5, -1.0)
+    """About the panel's horizontal and vertical axes."""
+    focal_ratio: float = 1.5
+    """Focal length over the sensor's diagonal."""
+    offset_px: Pair = (2.3, -1.6)
+    """Of the panel's centre from the frame's centre, before distortion."""
+    principal_offset_px: Pair = (6.0, -4.0)
+    """Of the optical axis from the frame's centre. Distortion and vignetting are centred on it."""
+    distortion: Pair = (-0.015, 0.002)
+    """A radius r, in half diagonals, becomes r (1 + k1 r² + k2 r⁴)."""
+    vignetting: float = 0.25
+    """The share of light lost half a diagonal from the axis, by a cos⁴ law."""
+    dust_count: int = 4
+    dust_depth: float = 0.04
+    """The most light that one speck's shadow takes."""
+
+    def __post_init__(self) -> None:
+        require(self, 0.1, 100, "sampling")
+        require(self, 0, 50, "blur_px")
+        require(self, -40, 40, "tilt_deg")
+        require(self, 0.5, 1000, "focal_ratio")
+        require(self, -1e5, 1e5, "rotation_deg", "offset_px", "principal_offset_px")
+        require(self, -0.12, 0.12, "distortion")
+        require(self, 0, 0.99, "vignetting", "dust_depth")
+        require(self, 0, 1000, "dust_count")
+
+
+@dataclass(frozen=True)
+class SensorSpec:
+    """A CMOS sensor and its converter. A name ending in `_e` is in electrons."""
+
+    width: int = 800
+    height: int = 600
+    bits: int = 12
+    layout: Layout = "mono"
+    fill_factor: float = 0.8
+    """The share of a pixel's area that collects light: a centred square."""
+    sensitivity: float = 4000.0
+    """Electrons a second for each cd/m² of the panel's white, on the axis."""
+    full_well_e: float = 20000.0
+    well_fraction: float = 1.05
+    """Where a full well lies between the offset (0) and full scale (1). Under 1, pixels saturate early."""
+    offset_fraction: float = 0.016
+    """The black offset, as a share of full scale."""
+    read_noise_e: float = 6.0
+    prnu: float = 0.007
+    """RMS of the fixed pattern of gain."""
+    dsnu_e: float = 2.0
+    """RMS of the fixed pattern of offset."""
+    dark_current_e_s: float = 10.0
+    hot_fraction: float = 1e-4
+    hot_current_e_s: float = 5000.0
+    """The median over the hot pixels."""
+    dead_fraction: float = 2e-5
+    nonlinearity: float = 0.01
+    """The share of signal lost at a full well, growing in step with the charge."""
+    gamma: float = 1.0
+    """Above 1, counts are encoded with the power 1 / gamma, as a webcam's are."""
+    crosstalk: float = 0.12
+    """The share of a neighbouring primary that a colour channel sees."""
+    channel_gains: Triple = (0.7, 1.0, 0.6)
+    """A colour sensor's red, green and blue responses to white."""
+    spectral_mismatch: Triple = (1.25, 1.0, 1.6)
+    """A mono sensor's response to each primary, relative to the eye's."""
+    exposure_range_s: Pair = (2e-5, 10.0)
+    exposure_step_s: float = 1e-5
+    readout_s: float = 0.0
+    """Delay from the first row to the last, for a rolling shutter. Zero is a global shutter."""
+    serial: str = "SIM-0001"
+
+    def __post_init__(self) -> None:
+        require(self, 2, 16384, "width", "height")
+        require(self, 8, 16, "bits")
+        require(self, 0.01, 1, "fill_factor")
+        require(self, 1e-9, 1e12, "sensitivity", "full_well_e", "well_fraction", "gamma", "exposure_range_s")
+        require(self, 1e-3, 1e3, "channel_gains", "spectral_mismatch")
+        require(self, 0, 1e9, "read_noise_e", "dsnu_e", "dark_current_e_s", "hot_current_e_s", "readout_s")
+        require(self, 0, 0.4, "offset_fraction", "prnu", "hot_fraction", "dead_fraction", "crosstalk")
+        require(self, -0.4, 0.4, "nonlinearity")
+        require(self, 0, self.exposure_range_s[1], "exposure_step_s")
+        require_choice(self, "layout", get_args(Layout))
+
+    @property
+    def full_scale(self) -> int:
+        return (1 << self.bits) - 1
+
+
+@dataclass(frozen=True)
+class MeterSpec:
+    """A spot colorimeter. Noises are standard deviations."""
+
+    spot_mm: float = 5.0
+    """Diameter."""
+    noise: float = 0.001
+    """As a share of the reading."""
+    noise_cd_m2: float = 0.0005
+    noise_xy: float = 0.0002
+    gain_error: float = 0.0
+    """0.02 reads 2 % high."""
+    range_cd_m2: Pair = (0.005, 10000.0)
+    colour: bool = True
+    """False gives luminance alone."""
+
+    def __post_init__(self) -> None:
+        require(self, 0, 1e9, "spot_mm", "noise", "noise_cd_m2", "noise_xy", "range_cd_m2")
+        require(self, -0.99, 10, "gain_error")
