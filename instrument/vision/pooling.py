@@ -1,0 +1,69 @@
+"""From a masked difference to the JND image, and on to one number (Eq. 18 to 21)."""
+
+import math
+
+import numpy as np
+
+from instrument.vision.grid import Grid, Image, gather_rows
+from instrument.vision.parameters import Parameters
+from instrument.vision.strips import each_strip
+from instrument.vision.viewing import Viewing
+
+
+def jnd_image(masked_difference: Image, viewing: Viewing, p: Parameters) -> Image:
+    """Eq. 18: the JND for a gaze at each pixel."""
+    grid = Grid.for_scale(masked_difference.shape, viewing, p.window_scale_deg)
+    return expand_jnd(window(gather_energy(masked_difference, grid, p), grid, p), grid)
+
+
+def gather_energy(difference: Image, grid: Grid, p: Parameters) -> Image:
+    """|difference|^β, summed onto the grid's nodes."""
+    step = grid.step[0]
+
+    def gather(rows: slice) -> tuple[int, Image]:
+        return rows.start // step, gather_rows(boost(difference[rows], p.beta), step)
+
+    node_rows = np.zeros((grid.positions(0).size, grid.shape[1]), np.float32)
+    for first, part in each_strip(grid.shape, gather, step):
+        node_rows[first : first + len(part)] += part
+    return grid.gather_columns(node_rows)
+
+
+def boost(difference: Image, beta: float) -> Image:
+    """|difference|^β. A logarithm and an exponential are vectorised where a power is not."""
+    energy: Image = np.abs(difference, dtype=np.float32)
+    energy += np.float32(1e-30 ** (1 / beta))
+    np.log(energy, out=energy)
+    energy *= np.float32(beta)
+    np.exp(energy, out=energy)
+    return energy
+
+
+def window(energy: Image, grid: Grid, p: Parameters) -> Image:
+    """Eq. 18 and 19 on the nodes: the JND from gathered energy."""
+    windowed = grid.blur(energy, p.window_scale_deg) * math.prod(grid.viewing.pixel_deg)
+    jnd: Image = np.where(windowed > 1e-24, windowed, 0) ** (1 / p.beta)
+    return jnd
+
+
+def expand_jnd(nodes: Image, grid: Grid) -> Image:
+    """The JND at every pixel. Interpolation can undershoot beside a zero."""
+    jnd_map = grid.expand(nodes)
+    np.abs(jnd_map, out=jnd_map)
+    return jnd_map
+
+
+def pool(jnd_map: Image, viewing: Viewing, p: Parameters) -> float:
+    """Eq. 20 and 21, and the output exponent."""
+    jnd, psi = float(jnd_map.max()), p.pooling_exponent
+    if jnd > 0 and math.isfinite(psi):
+        sums = each_strip(jnd_map.shape, lambda rows: np.sum((jnd_map[rows] / jnd) ** psi, dtype=np.float64))
+        jnd *= (math.prod(viewing.pixel_deg) * float(sum(sums))) ** (1 / psi)
+    return float(jnd**p.output_exponent)
+
+
+def apply_threshold(jnd_map: Image, p: Parameters) -> Image:
+    """The thresholded JND image, in place."""
+    if p.map_threshold_jnd:
+        jnd_map[jnd_map < p.map_threshold_jnd] = 0
+    return jnd_map

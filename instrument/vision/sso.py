@@ -1,0 +1,156 @@
+"""The Spatial Standard Observer (A. B. Watson, US 8,139,892), in the order of the patent's figure 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from instrument.vision.border import apply_aperture, enlarge, node_aperture
+from instrument.vision.csf import apply_csf
+from instrument.vision.grid import Grid, Image, confined_gaussian, expand_rows
+from instrument.vision.masking import mask_image, smooth_mask_image
+from instrument.vision.parameters import Parameters
+from instrument.vision.pooling import expand_jnd, gather_energy, pool, window
+from instrument.vision.strips import each_strip
+from instrument.vision.viewing import Viewing
+
+__all__ = ["Observation", "Parameters", "observe"]
+
+_DARKEST_MEAN = 1e-4
+"""Of the overall mean. Contrast is undefined where the local mean is black."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The observer's answer, with the intermediate images that tell what it saw."""
+
+    jnd: float
+    jnd_map: Image
+    grid: Grid
+    energy: Image
+    """|masked difference|^β, summed onto the grid's nodes."""
+
+
+def observe(
+    test: Image, reference: Image, viewing: Viewing, p: Parameters, valid: Image | None = None
+) -> Observation:
+    """How visibly `test` differs from the reference that `p.reference` makes of `reference`.
+
+    Both are checked float32 luminance, zero where `valid` is False, and `p` has its defaults filled in.
+    """
+    if p.border == "enlarged":
+        return _observe_enlarged(test, reference, viewing, p, valid)
+    scene = _Scene(reference, viewing, p, valid)  # reference and local mean, Eq. 2.7 and 5
+    contrast = scene.contrast_difference(test)  # Eq. 8; Eq. 13 may precede the linear steps
+    apply_aperture(contrast, viewing, p, valid)  # Eq. 22
+    difference = apply_csf(contrast, viewing, p)  # Eq. 9
+    del contrast
+    energy = scene.masked_energy(difference)  # Eq. 14 to 17, and the power of Eq. 18
+    del difference
+    return _pooled(energy, scene.grid, p, valid)  # Eq. 18 to 21
+
+
+def _pooled(energy: Image, grid: Grid, p: Parameters, valid: Image | None) -> Observation:
+    jnd_map = expand_jnd(window(energy, grid, p), grid)
+    if valid is not None:
+        np.copyto(jnd_map, 0, where=~valid)
+    return Observation(pool(jnd_map, grid.viewing, p), jnd_map, grid, energy)
+
+
+def _observe_enlarged(
+    test: Image, reference: Image, viewing: Viewing, p: Parameters, valid: Image | None
+) -> Observation:
+    """Eq. 24. The reference is made first, or the surround would count as a flaw."""
+    from dataclasses import replace
+
+    if p.reference != "given":
+        reference = confined_gaussian(reference, _reference_scale_deg(p), viewing, valid)
+    surround = p.border_level * float(np.mean(reference, dtype=float, where=True if valid is None else valid))
+    test, inside = enlarge(test, surround, viewing, p, valid)
+    reference, _ = enlarge(reference, surround, viewing, p, valid)
+    scene = _Scene(reference, viewing, replace(p, reference="given"), None)
+    difference = apply_csf(scene.contrast_difference(test), viewing, p)
+    energy = scene.masked_energy(difference)
+    jnd_map = expand_jnd(window(energy, scene.grid, p), scene.grid)[inside]
+    if valid is not None:
+        np.copyto(jnd_map, 0, where=~valid)
+    grid = Grid(jnd_map.shape, scene.grid.step, viewing)
+    return Observation(pool(jnd_map, viewing, p), jnd_map, grid, gather_energy(difference[inside], grid, p))
+
+
+def _reference_scale_deg(p: Parameters) -> float:
+    return p.reference_scale_deg if p.reference == "smoothed" else math.inf
+
+
+class _Scene:
+    """The reference and what follows from it. Whatever is smooth stays on the coarse grid."""
+
+    def __init__(self, source: Image, viewing: Viewing, p: Parameters, valid: Image | None) -> None:
+        assert p.luminance_scale_deg is not None
+        finest_deg = min(p.window_scale_deg, p.luminance_scale_deg, _reference_scale_deg(p))
+        self.grid = grid = Grid.for_scale(source.shape, viewing, finest_deg)
+        self.source, self.viewing, self.p, self.valid = source, viewing, p, valid
+        sums, coverage = grid.gather(source), grid.coverage(valid)
+        mean = grid.confined(sums, coverage, math.inf)
+        self.smooth = None
+        if p.reference != "given":
+            self.smooth = grid.confined(sums, coverage, _reference_scale_deg(p))
+            sums = self.smooth * coverage
+        self.local_mean = np.maximum(
+            grid.confined(sums, coverage, p.luminance_scale_deg), _DARKEST_MEAN * mean
+        )
+        self._mean_rows = None if math.isinf(p.luminance_scale_deg) else grid.expand_columns(self.local_mean)
+        self._smooth_rows = None if self.smooth is None else grid.expand_columns(self.smooth)
+
+    def contrast_difference(self, test: Image) -> Image:
+        contrast = np.empty(test.shape, np.float32)
+
+        def convert(rows: slice) -> None:
+            np.subtract(test[rows], self._reference(rows), out=contrast[rows])
+            contrast[rows] /= self._local_mean(rows)
+
+        each_strip(test.shape, convert, self.grid.step[0])
+        return contrast
+
+    def masked_energy(self, difference: Image) -> Image:
+        grid, viewing, p = self.grid, self.viewing, self.p
+        if p.mask_gain == 0 or p.reference == "uniform":
+            return gather_energy(difference, grid, p)
+        if self._mask_is_smooth():
+            assert self.smooth is not None
+            contrast = (self.smooth / self.local_mean - 1) * node_aperture(grid, p, self.valid)
+            mask = smooth_mask_image(apply_csf(contrast, grid.node_viewing, p), viewing, p)
+            return np.asarray(gather_energy(difference, grid, p) / mask**p.beta)
+        contrast = np.empty(difference.shape, np.float32)
+
+        def convert(rows: slice) -> None:
+            np.divide(self._reference(rows), self._local_mean(rows), out=contrast[rows])
+            contrast[rows] -= 1
+
+        each_strip(contrast.shape, convert, grid.step[0])
+        apply_aperture(contrast, viewing, p, self.valid)
+        difference /= mask_image(apply_csf(contrast, viewing, p), viewing, p)
+        return gather_energy(difference, grid, p)
+
+    def _mask_is_smooth(self) -> bool:
+        """Whether the reference's contrast has no edge that the grid or the mask's own blur would feel."""
+        p = self.p
+        faded = p.border == "aperture" and p.border_gain == 1 and p.border_scale_deg >= 0.5
+        resolved = max(self.grid.node_viewing.pixel_deg) <= 0.2 or self.grid.step == (1, 1)
+        return (
+            p.reference == "smoothed"
+            and p.reference_scale_deg >= 1
+            and p.mask_scale_deg <= 0.1
+            and faded
+            and resolved
+        )
+
+    def _reference(self, rows: slice) -> Image:
+        if self._smooth_rows is None:
+            return self.source[rows]
+        return expand_rows(self._smooth_rows, self.grid.step[0], rows)
+
+    def _local_mean(self, rows: slice) -> Image:
+        if self._mean_rows is None:
+            return self.local_mean[:1, :1]
+        return expand_rows(self._mean_rows, self.grid.step[0], rows)
