@@ -1,0 +1,104 @@
+"""The schema of the records, and connections to SQLite and PostgreSQL that have it."""
+
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from drivers.errors import InputError
+
+REVISION = 1
+VERSION_TABLE = "photometer_schema"
+_MIGRATION_LOCK = 0x4A4E44
+
+SCHEMA = sa.MetaData()
+RECORDS = sa.Table(
+    "photometer_records",
+    SCHEMA,
+    sa.Column("sequence", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), primary_key=True),
+    sa.Column("id", sa.Text(), nullable=False, unique=True),
+    sa.Column("time_utc", sa.DateTime(timezone=True), nullable=False, index=True),
+    sa.Column("serial", sa.Text(), nullable=False, index=True),
+    *(sa.Column(name, sa.Text(), nullable=False) for name in ("station", "purpose", "recipe", "verdict")),
+    sa.Column("grade", sa.Text()),
+    sa.Column("record", sa.JSON(), nullable=False),
+    sa.Index("ix_photometer_records_recipe", "recipe", "purpose", "sequence"),
+)
+SETTINGS = sa.Table(
+    "photometer_settings",
+    SCHEMA,
+    sa.Column("name", sa.Text(), primary_key=True),
+    sa.Column("value", sa.Text(), nullable=False),
+)
+
+
+def sqlite_engine(path: Path, *, writing: bool) -> sa.Engine:
+    engine = sa.create_engine(sa.URL.create("sqlite", database=str(path)), connect_args={"timeout": 10})
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        # The driver's own transactions leave out CREATE TABLE, so a kill could leave half a schema.
+        connection.isolation_level = None
+        if writing:
+            # Readers never hold up the line, and a commit returns only once it is on the disk.
+            for pragma in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON"):
+                connection.execute(f"PRAGMA {pragma}")
+
+    sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+    return engine
+
+
+def postgres_engine(url: str) -> sa.Engine:
+    advice = "write it as postgresql://USER:PASSWORD@HOST:PORT/DATABASE"
+    try:
+        address = sa.make_url(url)
+    except (ArgumentError, ValueError):
+        raise InputError(f"the database URL cannot be read: {advice}") from None
+    if address.get_backend_name() not in ("postgresql", "postgres"):
+        raise InputError(f"the shared database must be PostgreSQL: {advice}")
+    # Without these, a pulled cable would be noticed only after hours.
+    deadlines = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
+    address = address.set(drivername="postgresql+psycopg", query={**deadlines, **address.query})
+    return sa.create_engine(address, pool_size=1, connect_args={"client_encoding": "utf8"})
+
+
+def revision(connection: sa.Connection) -> int:
+    """Of this database's schema; 0 when it has none. One from a later release is refused."""
+    if not sa.inspect(connection).has_table(VERSION_TABLE):
+        return 0
+    found = int(connection.scalar(sa.select(sa.column("version_num")).select_from(sa.table(VERSION_TABLE))))
+    if found > REVISION:
+        raise InputError(
+            f"{describe(connection.engine)} has schema version {found}, and this release reads up to "
+            f"version {REVISION}: upgrade spatial-photometer"
+        )
+    return found
+
+
+def migrate(engine: sa.Engine) -> None:
+    """Bring the schema up to date, all or nothing."""
+    with engine.begin() as connection:
+        if engine.dialect.name == "postgresql":
+            # Stations that start together take turns.
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        if revision(connection) == REVISION:
+            return
+        from alembic import command
+        from alembic.config import Config
+
+        config = Config(attributes={"connection": connection, "version_table": VERSION_TABLE})
+        scripts = Path(__file__).with_name("migrations")
+        config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+        command.upgrade(config, "head")
+
+
+def describe(engine: sa.Engine) -> str:
+    """Where a database is, without its password."""
+    url = engine.url
+    return str(url.database) if engine.dialect.name == "sqlite" else f"{url.host or ''}/{url.database}"
+
+
+def cause(error: SQLAlchemyError) -> str:
+    """The driver's own words, without the statement and its values."""
+    return str(getattr(error, "orig", None) or error).strip().partition("\n")[0]

@@ -1,0 +1,144 @@
+"""The value that a limit is set on, with its 95 % interval."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from drivers.errors import InputError
+from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.pixel_faults import CLASSES, pixel_faults
+from instrument.measurements.report import Defect, Report
+from instrument.measurements.uniformity import black_mura, contrast_ratio, uniformity
+from instrument.station.recipe import Limit
+from instrument.station.record import Interval
+from instrument.station.regions import Pixels, touches
+
+CHROMATICITY_UNCERTAINTY = 0.003
+
+
+@dataclass(frozen=True)
+class Field:
+    """One analysed pattern, and how it was taken."""
+
+    report: Report
+    acquisition: Acquisition
+    pitch_mm: tuple[float, float]
+
+    def mean(self, image: NDArray[Any], where: Pixels | None = None) -> float:
+        where = self.report.mask if where is None else where
+        return float(image.mean(where=True if where is None else where, dtype=float))
+
+    def jnd(self, value: float) -> Interval:
+        return _around(value, self.acquisition.jnd_uncertainty(value))
+
+    @property
+    def luminance_fraction(self) -> float:
+        """The uncertainty of a luminance, over that luminance."""
+        return self.acquisition.luminance_uncertainty_percent / 100
+
+
+def quantity(limit: Limit, pattern: str, fields: Mapping[str, Field], zone: Pixels | None) -> Interval:
+    """Raises InputError when these captures cannot give it."""
+    field = fields[pattern]
+    report = field.report
+    if zone is not None and report.mask is not None:
+        zone = zone & report.mask
+        if not zone.any():
+            raise InputError(f"all of the zone {limit.zone!r} is masked: move the zone or the mask")
+    if limit.measurement.startswith("defect_"):
+        return _of_defects(limit, field, zone)
+    if limit.black_pattern:
+        return _of_black_and_white(limit, fields[limit.black_pattern], field)
+
+    match limit.measurement:
+        case "jnd":
+            return field.jnd(report.jnd if zone is None else float(report.jnd_map[zone].max()))
+        case "broad_jnd":
+            return field.jnd(report.broad_jnd)
+        case "extended_jnd":
+            if report.extended_jnd is None or report.extended_jnd_map is None:
+                raise InputError("the extended observer gave no value for this pattern")
+            return field.jnd(report.extended_jnd if zone is None else float(report.extended_jnd_map[zone].max()))
+        case "luminance_cd_m2":
+            mean = field.mean(report.luminance, zone)
+            return _around(mean, abs(mean) * field.luminance_fraction)
+        case "uniformity_percent":
+            percent = uniformity(report.luminance, report.mask).percent
+            return _around(percent, percent * math.sqrt(2) * field.luminance_fraction)
+        case _:
+            return _of_colour(limit, field, zone)
+
+
+def _of_colour(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
+    xyz = field.report.xyz
+    if xyz is None:
+        raise InputError(f"{limit.measurement} needs a colour camera: fit one, or remove the limit")
+    if limit.measurement == "colour_uniformity_duv":
+        if (delta_uv := uniformity(xyz, field.report.mask).delta_uv) is not None:
+            return _around(delta_uv, 0)
+    else:
+        means = [field.mean(xyz[..., channel], zone) for channel in range(3)]
+        if sum(means) > 0:
+            return _around(means[limit.measurement == "chromaticity_y"] / sum(means), CHROMATICITY_UNCERTAINTY)
+    raise InputError("this pattern is too dark to have a colour: set the limit on a brighter one")
+
+
+def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
+    """A defect within its uncertainty of `from_jnd` counts towards the top of the interval only."""
+    floor = limit.from_jnd or -math.inf
+    counted: tuple[list[float], ...] = ([], [], [])
+    for defect in field.report.defects:
+        if limit.kind in (None, defect.kind) and (zone is None or touches(defect, zone)):
+            jnd = field.jnd(defect.jnd)
+            for sizes, end in zip(counted, jnd, strict=True):
+                if end >= floor:
+                    # Contrast is in proportion to JND, and so is its uncertainty. Area is given the same.
+                    sizes.append(_size(defect, limit) * end / defect.jnd)
+    if limit.measurement == "defect_count":
+        return Interval(*map(len, counted))
+    return Interval(*(max(sizes, default=0.0) for sizes in counted))
+
+
+def _size(defect: Defect, limit: Limit) -> float:
+    size = {
+        "defect_area_mm2": defect.area_mm2,
+        "defect_contrast_percent": abs(defect.contrast_percent),
+        "defect_semu": defect.semu,
+    }.get(limit.measurement, defect.jnd)
+    if size is None or not math.isfinite(size):
+        raise InputError(f"a {defect.kind} has no {limit.measurement}: limit its JND instead")
+    return size
+
+
+def _of_black_and_white(limit: Limit, dark: Field, light: Field) -> Interval:
+    black, white = dark.report.luminance, light.report.luminance
+    masks = [field.report.mask for field in (dark, light) if field.report.mask is not None]
+    mask = masks[0] & masks[-1] if masks else None
+    fraction = math.hypot(dark.luminance_fraction, light.luminance_fraction)
+    if limit.measurement == "contrast_ratio":
+        ratio = contrast_ratio(black=black, white=white, mask=mask)
+        if math.isinf(ratio):
+            raise InputError("black is too dark to read: set a max on its luminance_cd_m2 instead")
+        return _around(ratio, ratio * fraction)
+    if limit.measurement == "black_gradient_percent_per_mm":
+        slope = black_mura(black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask).gradient_percent_per_mm
+        return _around(slope, slope * fraction)
+
+    if not (dark.acquisition.resolves_pixels and light.acquisition.resolves_pixels):
+        raise InputError("the camera does not resolve single pixels: move it closer, or remove the limit")
+    found = pixel_faults(black=black, white=white, mask=mask, blur_px=light.acquisition.blur_px)
+    if limit.measurement == "pixel_fault_class":
+        seen = CLASSES.index(found.class_at_best)
+    else:
+        seen = sum(max(fault.pixels + fault.subpixels, 1) for fault in found.faults)
+    # Faults that may have been missed cannot save a panel that already has too many.
+    if found.caveats and not (limit.max is not None and seen > limit.max):
+        raise InputError("; ".join(found.caveats))
+    return _around(seen, 0)
+
+
+def _around(value: float, uncertainty: float) -> Interval:
+    return Interval(value, value - uncertainty, value + uncertainty)
