@@ -4,17 +4,22 @@ The lens spreads a fault's light over its neighbours, so each fault is weighed b
 as a share of one white pixel. Of that, red gives about 0.21, green 0.72 and blue 0.07.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from instrument.measurements.uniformity import luminance_of, luminance_pair
+from instrument.measurements.uniformity import BLACK, WHITE, common_mask, finite_luminance, luminance_pair
+
+if TYPE_CHECKING:
+    from instrument.measurements.report import Report
 
 Array = NDArray[Any]
 State = Literal["lit", "dark"]
@@ -33,6 +38,7 @@ CLASSES: tuple[FaultClass, ...] = (*_LIMITS, "worse than IV")
 
 _BLUE_SHARE = 0.07
 _WHOLE_SHARE = 0.86  # halfway from a green sub-pixel to a whole pixel
+_MOST_BLUR_PX = 2
 _SIGMAS = 6.0  # noise passes this once in 500 images of 1080p
 _CLUSTER_REACH_PX = 4  # both lie within one block of 5 x 5
 
@@ -83,15 +89,15 @@ def pixel_faults(
     *, black: Array | None = None, white: Array | None = None, mask: Array | None = None, blur_px: float = 0.6
 ) -> PixelFaults:
     """Find lit faults on `black` and dark ones on `white`. `blur_px` is the optical blur's sigma."""
-    if not 0 <= blur_px <= 2:
+    if not 0 <= blur_px <= _MOST_BLUR_PX:
         raise InputError(f"pixel faults need a blur of 0 to 2 pixels, got {blur_px:g}: focus or move closer")
     if black is not None and white is not None:
         black, white = luminance_pair(black, white, mask)
     fields: dict[State, Array] = {}
     if black is not None:
-        fields["lit"] = luminance_of(black, mask)
+        fields["lit"] = finite_luminance(black, mask)
     if white is not None:
-        fields["dark"] = luminance_of(white, mask)
+        fields["dark"] = finite_luminance(white, mask)
     if not fields:
         raise InputError("pixel faults need a black field, a white field, or both")
 
@@ -139,6 +145,23 @@ def pixel_faults(
         border_px=reach,
         caveats=tuple(caveats),
     )
+
+
+def faults_of_reports(reports: Iterable[Report]) -> PixelFaults | None:
+    """From whichever of these show full black or white with the pixels resolved; None if none does."""
+    fields, masks, blur_px = {}, [], 0.0
+    for report in reports:
+        taken, p = report.acquisition, report.parameters
+        if not (taken and taken.resolves_pixels and tuple(taken.level) in (BLACK, WHITE)):
+            continue
+        if p.prefilter_scale_deg or p.crop_px or p.downsample != (1, 1):
+            continue  # no longer the whole panel, pixel for pixel
+        fields["black" if tuple(taken.level) == BLACK else "white"] = report.luminance
+        masks.append(report.mask)
+        blur_px = max(blur_px, taken.blur_px)
+    if not fields or blur_px > _MOST_BLUR_PX:
+        return None
+    return pixel_faults(**fields, mask=common_mask(masks), blur_px=blur_px)
 
 
 def fault_class(

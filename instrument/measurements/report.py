@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from instrument.measurements.pixel_faults import PixelFaults, faults_of_reports
+from instrument.measurements.uniformity import Uniformity, standard_uniformities
 from instrument.measurements.verdict import Verdict, judge
 
 if TYPE_CHECKING:
@@ -88,3 +91,13 @@ class Report:
     def verdict(self) -> Verdict | None:
         """`jnd` against the limit, with a guard band when the uncertainty is known; None without a limit."""
         return None if self.limit is None else judge(self.jnd, self.limit, self.jnd_uncertainty or 0.0)
+
+    @cached_property
+    def uniformity(self) -> dict[int, Uniformity]:
+        """By number of points: those of 5, 9 and 13 that the mask allows."""
+        return standard_uniformities(self.luminance if self.xyz is None else self.xyz, self.mask)
+
+    @cached_property
+    def pixel_faults(self) -> PixelFaults | None:
+        """Of full black or white from a camera that resolves pixels; otherwise None."""
+        return faults_of_reports([self])

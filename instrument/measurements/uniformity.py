@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
+from instrument.vision.inputs import luminance_of
 
 Array = NDArray[Any]
 Place = tuple[float, float]
@@ -25,6 +26,7 @@ PLACES: dict[int, tuple[Place, ...]] = {
     13: _NINE + tuple((x, y) for y in (0.25, 0.75) for x in (0.25, 0.75)),
 }
 SPOT_FRACTION = 0.05
+BLACK, WHITE = (0, 0, 0), (255, 255, 255)
 
 
 @dataclass(frozen=True)
@@ -153,23 +155,29 @@ def black_mura(
 
 def profiles(image: Array, mask: Array | None = None) -> tuple[Array, Array]:
     """Mean luminance of each column and of each row; NaN where all of it is masked."""
-    field = _luminance(_checked(image, mask))
+    field = luminance_of(_checked(image, mask))
     lit = np.broadcast_to(True if mask is None else np.asarray(mask, bool), field.shape)
     with np.errstate(invalid="ignore"):
         across, down = (field.sum(axis, np.float64, where=lit) / lit.sum(axis) for axis in (0, 1))
     return across, down
 
 
-def luminance_of(image: Array, mask: Array | None) -> Array:
+def common_mask(masks: Sequence[Array | None]) -> Array | None:
+    """Where all of them are True."""
+    given = [mask for mask in masks if mask is not None]
+    return np.logical_and.reduce(given) if given else None
+
+
+def finite_luminance(image: Array, mask: Array | None) -> Array:
     """The float32 luminance of an image that is finite wherever it is not masked."""
-    field = _luminance(_checked(image, mask)).astype(np.float32, copy=False)
+    field = luminance_of(_checked(image, mask)).astype(np.float32, copy=False)
     _require_finite(field if mask is None else field[np.asarray(mask, bool)])
     return field
 
 
 def luminance_pair(black: Array, white: Array, mask: Array | None) -> tuple[Array, Array]:
     """The luminances of a black and a white field of one panel."""
-    black, white = luminance_of(black, mask), luminance_of(white, mask)
+    black, white = finite_luminance(black, mask), finite_luminance(white, mask)
     if black.shape != white.shape:
         raise InputError(f"black is {black.shape} and white is {white.shape}: they must be one size")
     lit = True if mask is None else np.asarray(mask, bool)
@@ -189,10 +197,6 @@ def _checked(image: Array, mask: Array | None) -> Array:
     if mask is not None and not np.any(mask):
         raise InputError("the mask leaves no pixel to measure: it must be True where the panel is")
     return image
-
-
-def _luminance(image: Array) -> Array:
-    return image if image.ndim == 2 else image[..., 1]
 
 
 def _require_finite(values: Array) -> None:

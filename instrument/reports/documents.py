@@ -1,0 +1,171 @@
+"""The JSON formats. docs/report.schema.json is made from these models.
+
+Within a version, keys are only ever added, and a reader ignores those it does not know.
+"""
+
+import json
+import os
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from drivers.errors import InputError
+from drivers.files.text import read_text
+from drivers.version import software_version
+from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.pixel_faults import PixelFaults
+from instrument.measurements.report import Defect, Peak
+from instrument.measurements.uniformity import BlackMura, Uniformity
+from instrument.measurements.verdict import Verdict
+
+Setting = float | str | list[int] | None
+_MAX_BYTES = 200 * 2**20
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+class _Document(_Part):
+    format: str = Field(alias="schema")
+    software_version: str
+    created_utc: str
+    warnings: tuple[str, ...]
+
+
+class ViewingConditions(_Part):
+    ppd: tuple[float, float]
+    """Pixels per degree, as (x, y)."""
+    distance_mm: float | None
+    pitch_mm: tuple[float, float] | None
+
+
+class LuminanceSummary(_Part):
+    unit: Literal["cd/m2", "relative"]
+    """Of every luminance in the document."""
+    mean: float
+    min: float
+    max: float
+    uncertainty_percent: float | None
+    """Expanded (95 %), of local luminance."""
+
+
+class ReportDocument(_Document):
+    """One flat field."""
+
+    format: Literal["spatial-photometer/report/1"] = Field(alias="schema")
+    source: str | None
+    verdict: Verdict | None
+    """Null where no limit was set."""
+    limit: float | None
+    jnd: float
+    """The Spatial Standard Observer's value, whatever the model."""
+    jnd_uncertainty: float | None
+    """Expanded (95 %). Null for a saved image, as is the noise floor."""
+    noise_floor_jnd: float | None
+    broad_jnd: float
+    extended_jnd: float | None
+    peak: Peak
+    defects: tuple[Defect, ...]
+    vanishing_distance_mm: float | None
+    """From where the worst defect is under 1 JND; null when there is none or it is not known."""
+    model: str
+    width_px: int
+    height_px: int
+    masked_percent: float
+    luminance: LuminanceSummary
+    uniformity: dict[str, Uniformity]
+    """By number of points: "5", "9" and "13"."""
+    pixel_faults: PixelFaults | None
+    """At most 1,000 faults are listed; the counts are of all."""
+    viewing: ViewingConditions
+    calibration_id: str | None
+    acquisition: Acquisition | None
+    parameters: dict[str, Setting]
+    """The observer's settings. Infinity is written "inf"."""
+    assumptions: tuple[str, ...]
+
+
+class ComparisonDocument(_Document):
+    """The difference between two images or sequences."""
+
+    format: Literal["spatial-photometer/comparison/1"] = Field(alias="schema")
+    test: str | None
+    reference: str | None
+    verdict: Verdict | None
+    limit: float | None
+    jnd: float
+    peak: Peak
+    model: str
+    details: dict[str, bool | int | float | str | list[float] | None]
+    """The model's own figures."""
+    width_px: int
+    height_px: int
+    viewing: ViewingConditions | None
+    parameters: dict[str, Setting] | None
+    assumptions: tuple[str, ...]
+
+
+class SweepDocument(_Document):
+    """One panel at several levels."""
+
+    format: Literal["spatial-photometer/sweep/1"] = Field(alias="schema")
+    verdict: Verdict | None
+    """The worst of the levels' verdicts."""
+    jnd: float
+    worst_level: tuple[int, int, int]
+    contrast_ratio: float | None
+    """Null without black and white, or when black is too dark to read."""
+    black_mura: BlackMura | None
+    pixel_faults: PixelFaults | None
+    levels: tuple[ReportDocument, ...]
+
+
+Document = ReportDocument | ComparisonDocument | SweepDocument
+_DOCUMENTS: TypeAdapter[Document] = TypeAdapter(Annotated[Document, Field(discriminator="format")])
+_VERSIONS = {
+    "spatial-photometer/report": 1,
+    "spatial-photometer/comparison": 1,
+    "spatial-photometer/sweep": 1,
+}
+
+
+def heading(kind: str) -> dict[str, Any]:
+    """The keys that every new document starts with."""
+    name = f"spatial-photometer/{kind}"
+    return {
+        "schema": f"{name}/{_VERSIONS[name]}",
+        "software_version": software_version(),
+        "created_utc": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+    }
+
+
+def json_schema() -> dict[str, Any]:
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "spatial-photometer reports",
+        **_DOCUMENTS.json_schema(),
+    }
+
+
+def read_report(path: str | os.PathLike[str]) -> Document:
+    """Open a JSON report of any kind. Its keys are the attributes of the result."""
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not whole JSON ({error}): write the report again") from None
+    name, _, version = str(content.get("schema") if isinstance(content, dict) else None).rpartition("/")
+    if name not in _VERSIONS or not (version.isdecimal() and len(version) < 9):
+        raise InputError(f"{path} is not a report of spatial-photometer: its key 'schema' must name one")
+    if int(version) > _VERSIONS[name]:
+        raise InputError(
+            f"{path} has format version {version}, from a newer spatial-photometer: upgrade to read it"
+        )
+    try:
+        return _DOCUMENTS.validate_python(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in first["loc"][1:])
+        raise InputError(f"{path} is damaged at {key!r} ({first['msg']}): write the report again") from None

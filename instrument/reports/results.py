@@ -1,0 +1,61 @@
+"""Results that a report gathers from more than one image."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from drivers.errors import InputError
+from instrument.measurements.report import Report
+from instrument.measurements.verdict import Verdict, judge
+from instrument.vision.parameters import Parameters
+from instrument.vision.result import Comparison
+from instrument.vision.viewing import Viewing
+
+
+@dataclass(frozen=True, eq=False)
+class PairReport:
+    """A comparison, with whatever is known of how it was made."""
+
+    comparison: Comparison
+    viewing: Viewing | None = None
+    test: NDArray[Any] | None = None
+    reference: NDArray[Any] | None = None
+    test_source: str | None = None
+    reference_source: str | None = None
+    limit: float | None = None
+    parameters: Parameters | None = None
+    absolute: bool = False
+    """Whether `test` and `reference` are known to be in cd/m²."""
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return None if self.limit is None else judge(self.comparison.jnd, self.limit)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One panel, measured at several levels."""
+
+    reports: tuple[Report, ...]
+    contrast: float | None = None
+    """A contrast ratio measured elsewhere, in place of that of the sweep's own black and white."""
+
+    def __post_init__(self) -> None:
+        if not self.reports or not all(report.acquisition for report in self.reports):
+            raise InputError("a sweep needs reports from a Photometer, which know the level they show")
+
+    @property
+    def by_level(self) -> list[tuple[tuple[int, int, int], Report]]:
+        """Darkest first."""
+        pairs = [(report.acquisition.level, report) for report in self.reports if report.acquisition]
+        return sorted(pairs, key=lambda pair: sum(pair[0]))
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """The worst of the levels' verdicts."""
+        verdicts = {report.verdict for report in self.reports}
+        worst_first: tuple[Verdict, ...] = ("error", "fail", "marginal", "pass")
+        return next((verdict for verdict in worst_first if verdict in verdicts), None)

@@ -1,0 +1,139 @@
+"""Documents in words: the terminal summaries, and the phrases they share with the pages."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from drivers.files.pages import significant
+from instrument.measurements.pixel_faults import PixelFaults
+from instrument.measurements.report import Defect
+from instrument.reports.describe import level_name
+from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
+
+_DEFECTS_SHOWN = 5
+
+
+def report_summary(d: ReportDocument) -> str:
+    jnd = f"{d.jnd:.2f}" + (f" ± {d.jnd_uncertainty:.2f}" if d.jnd_uncertainty is not None else "")
+    jnd += f" at x {d.peak.x_px}, y {d.peak.y_px}"
+    jnd += f" (noise floor {d.noise_floor_jnd:.2f})" if d.noise_floor_jnd is not None else ""
+    light = f"{significant(d.luminance.mean)} {luminance_unit(d)}"
+    light += f", {nine.percent:.1f} % uniform at 9 points" if (nine := d.uniformity.get("9")) else ""
+    rows = [
+        ("Source", d.source),
+        ("Verdict", _verdict(d.verdict, d.limit)),
+        ("JND", jnd),
+        ("Broad JND", f"{d.broad_jnd:.2f}"),
+        ("Extended JND", None if d.extended_jnd is None else f"{d.extended_jnd:.2f}"),
+        ("Luminance", light),
+        ("Pixel faults", d.pixel_faults and fault_line(d.pixel_faults)),
+        ("Defects", str(len(d.defects) or "none")),
+        *((f"  {n}", _defect(defect)) for n, defect in enumerate(d.defects[:_DEFECTS_SHOWN], 1)),
+        ("  ...", f"and {rest} more" if (rest := len(d.defects) - _DEFECTS_SHOWN) > 0 else None),
+        ("Vanishes at", d.vanishing_distance_mm and distance(d.vanishing_distance_mm)),
+        *(("Assumed", text) for text in d.assumptions),
+    ]
+    return aligned(rows)
+
+
+def pair_summary(d: ComparisonDocument) -> str:
+    return aligned(
+        [
+            ("Verdict", _verdict(d.verdict, d.limit)),
+            ("JND", f"{d.jnd:.2f}, highest at x {d.peak.x_px}, y {d.peak.y_px}"),
+            ("Model", d.model),
+            *model_figures(d),
+            *(("Assumed", text) for text in d.assumptions),
+        ]
+    )
+
+
+def sweep_summary(d: SweepDocument) -> str:
+    lines = [f"{'Level':>6} {'Luminance':>10} {'JND':>7} {'±':>5} {'Broad':>6} {'Defects':>8}  Verdict"]
+    lines += [
+        f"{level_of(one):>6} {significant(one.luminance.mean):>10} {one.jnd:7.2f} {one.jnd_uncertainty:5.2f} "
+        f"{one.broad_jnd:6.2f} {len(one.defects):8}  {one.verdict or '-'}"
+        for one in d.levels
+    ]
+    rows = [
+        ("Verdict", d.verdict and d.verdict.upper()),
+        ("Worst", f"{d.jnd:.2f} JND at level {level_name(d.worst_level)}"),
+        ("Contrast", d.contrast_ratio and f"{d.contrast_ratio:,.0f} : 1"),
+        (
+            "Black slope",
+            d.black_mura and f"{significant(d.black_mura.gradient_percent_per_mm, 2)} % of white per mm",
+        ),
+        ("Pixel faults", d.pixel_faults and fault_line(d.pixel_faults)),
+    ]
+    return "\n".join([*lines, "", aligned(rows)])
+
+
+def sweep_rows(d: SweepDocument) -> list[list[Any]]:
+    """The sweep as a table, for a spreadsheet."""
+    figures = ("jnd", "jnd_uncertainty", "noise_floor_jnd", "broad_jnd", "extended_jnd", "limit", "verdict")
+    light = "luminance_cd_m2" if d.levels[0].luminance.unit == "cd/m2" else "luminance_relative"
+    rows: list[list[Any]] = [["level", light, *figures, "defects", "uniformity_9_percent"]]
+    for one in d.levels:
+        nine = one.uniformity.get("9")
+        values = (getattr(one, name) for name in figures)
+        rows.append([level_of(one), one.luminance.mean, *values, len(one.defects), nine and nine.percent])
+    return rows
+
+
+def aligned(rows: Iterable[tuple[str, object]]) -> str:
+    """Names and values in two columns. Rows with no value are left out."""
+    kept = [
+        (name, "".join(c if c.isprintable() else "?" for c in str(value))) for name, value in rows if value
+    ]
+    width = max(len(name) for name, _ in kept)
+    return "\n".join(f"{name:<{width}}  {value}" for name, value in kept)
+
+
+def model_figures(d: ComparisonDocument) -> list[tuple[str, str]]:
+    """A model's own single figures, named for a reader."""
+    return [
+        (
+            (name[:1].upper() + name[1:]).replace("_", " ").replace("jnd", "JND").replace(" hz", ", Hz"),
+            significant(value) if isinstance(value, float) else str(value),
+        )
+        for name, value in d.details.items()
+        if value is not None and not isinstance(value, list)
+    ]
+
+
+def level_of(d: ReportDocument) -> str:
+    return level_name(d.acquisition.level) if d.acquisition else ""
+
+
+def luminance_unit(d: ReportDocument) -> str:
+    return "cd/m²" if d.luminance.unit == "cd/m2" else "(relative)"
+
+
+def distance(distance_mm: float) -> str:
+    return f"{distance_mm:.0f} mm" if distance_mm < 1000 else f"{distance_mm / 1000:.1f} m"
+
+
+def milliseconds(times_s: Iterable[float]) -> str:
+    return ", ".join(significant(1000 * time_s) for time_s in times_s)
+
+
+def defect_name(defect: Defect) -> str:
+    return "grain" if defect.kind == "grain" else f"{defect.polarity} {defect.kind.replace('_', ' ')}"
+
+
+def fault_line(found: PixelFaults) -> str:
+    count = sum(
+        filter(None, (found.lit_pixels, found.lit_subpixels, found.dark_pixels, found.dark_subpixels))
+    )
+    grade = f"class {found.iso_class}" if found.iso_class else f"no class: {found.caveats[0]}"
+    return f"{count or len(found.faults) or 'none'} found; {grade}"
+
+
+def _verdict(verdict: str | None, limit: float | None) -> str | None:
+    return verdict and f"{verdict.upper()} (limit {limit:g} JND)"
+
+
+def _defect(defect: Defect) -> str:
+    return (
+        f"{defect.jnd:.2f} JND  {defect_name(defect)} at x {defect.x_px:.0f}, y {defect.y_px:.0f}, "
+        f"contrast {defect.contrast_percent:+.1f} %"
+    )

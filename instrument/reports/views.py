@@ -1,0 +1,82 @@
+"""Pictures as a page shows them: with their true shape, their scale, and the window that they cover."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.files.pages import data_uri, significant
+from instrument.measurements.report import Defect, Report
+from instrument.reports.pictures import (
+    JND_TICKS,
+    SIDE_PX,
+    Array,
+    jnd_picture,
+    luminance_picture,
+    luminance_span,
+    scale_picture,
+)
+from instrument.vision.viewing import Viewing
+
+_CLOSE_UP_PX = 200
+
+
+@dataclass(frozen=True)
+class View:
+    uri: str
+    window: tuple[int, int, int, int]
+    """Left, top, width and height, in pixels of the image."""
+    aspect: float
+    """Width over height as the viewer sees it: pixels may be oblong."""
+    scale_uri: str = ""
+    ticks: tuple[str, ...] = ()
+
+
+def jnd_view(jnd_map: Array, mask: Array | None, viewing: Viewing | None, side_px: int = SIDE_PX) -> View:
+    ticks = (*(f"{tick:g}" for tick in JND_TICKS[:-1]), f"≥{JND_TICKS[-1]}")
+    return _whole(jnd_picture(jnd_map, mask, side_px), jnd_map, viewing, "jnd", ticks)
+
+
+def luminance_view(
+    luminance: Array, mask: Array | None, viewing: Viewing | None, side_px: int = SIDE_PX
+) -> View:
+    span = luminance_span(luminance, mask, side_px=side_px)
+    digits = 3 if span[1] - span[0] > 0.2 * span[1] else 4
+    ticks = tuple(significant(tick, digits) for tick in np.linspace(*span, 5))
+    picture = luminance_picture(luminance, mask, span, "viridis", side_px)
+    return _whole(picture, luminance, viewing, "viridis", ticks)
+
+
+def photo_view(luminance: Array, white: float, viewing: Viewing | None) -> View:
+    """In greys, about as it looks."""
+    greys = (np.maximum(luminance, 0) / white) ** (1 / 2.2)
+    return _whole(luminance_picture(greys, None, (0, 1), "grey", 800), luminance, viewing, "grey", ())
+
+
+def close_up(report: Report, defect: Defect) -> View:
+    """A square around a defect, in greys stretched to its contrast. Of a long line it shows a part."""
+    ppd = np.array(report.viewing.ppd)
+    centre = np.array([defect.x_px, defect.y_px])
+    extent_deg = np.ptp(np.array(defect.outline_px or [centre]), axis=0) / ppd
+    side_deg = min(2 * extent_deg.max(), max(8 * extent_deg.min(), 96 / ppd.min()))
+    full = np.array(report.luminance.shape[::-1])
+    size = np.minimum(np.round(max(side_deg, 32 / ppd.min()) * ppd), full).astype(int)
+    left, top = np.clip(np.round(centre - (size - 1) / 2).astype(int), 0, full - size).tolist()
+    width, height = size.tolist()
+    part = np.s_[top : top + height, left : left + width]
+    luminance, mask = report.luminance[part], None if report.mask is None else report.mask[part]
+    picture = luminance_picture(
+        luminance, mask, luminance_span(luminance, mask, 0, _CLOSE_UP_PX), "grey", _CLOSE_UP_PX
+    )
+    return View(data_uri(picture), (left, top, width, height), _aspect(width, height, report.viewing))
+
+
+def _whole(
+    picture: bytes, image: Array, viewing: Viewing | None, colours: str, ticks: tuple[str, ...]
+) -> View:
+    height, width = image.shape
+    aspect = _aspect(width, height, viewing)
+    return View(data_uri(picture), (0, 0, width, height), aspect, data_uri(scale_picture(colours)), ticks)
+
+
+def _aspect(width: int, height: int, viewing: Viewing | None) -> float:
+    return width / height * (viewing.ppd[1] / viewing.ppd[0] if viewing else 1)

@@ -1,0 +1,113 @@
+"""Any result as JSON, as a summary, or as files."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.files.atomic import write_atomic
+from drivers.files.export import csv_text, safe_name, write_image
+from instrument.measurements.report import Report
+from instrument.reports import html, text
+from instrument.reports.describe import describe_pair, describe_report, describe_sweep
+from instrument.reports.documents import Document
+from instrument.reports.results import PairReport, Sweep
+from instrument.vision.result import Comparison
+
+Result = Report | Comparison | PairReport | Sweep
+Folder = str | os.PathLike[str]
+
+
+def report_json(result: Result) -> dict[str, Any]:
+    """Plain values that follow docs/report.schema.json."""
+    match result:
+        case Report():
+            return as_json(describe_report(result))
+        case Sweep():
+            return as_json(describe_sweep(result))
+    return as_json(describe_pair(_as_pair(result)))
+
+
+def summary(result: Result) -> str:
+    """A few lines for a terminal. The warnings are not among them: they belong on standard error."""
+    match result:
+        case Report():
+            return text.report_summary(describe_report(result))
+        case Sweep():
+            return text.sweep_summary(describe_sweep(result))
+    return text.pair_summary(describe_pair(_as_pair(result)))
+
+
+def write_report(result: Result, folder: Folder, stem: str = "report", export: bool = False) -> list[Path]:
+    """Write STEM.json and STEM.html, and a sweep's STEM.csv. Returns the files in that order.
+
+    With `export`, the luminance and the JND maps follow as float TIFF and CSV.
+    """
+    stem = safe_name(stem)
+    if isinstance(result, Sweep):
+        sweep = describe_sweep(result)
+        paths = write_document(folder, stem, sweep, html.sweep_page(result, sweep), text.sweep_rows(sweep))
+        for level, report in result.by_level if export else ():
+            paths += _export_report(report, Path(folder), "{}-{}-{}-{}".format(stem, *level))
+        return paths
+    if isinstance(result, Report):
+        field = describe_report(result)
+        paths = write_document(folder, stem, field, html.report_page(result, field))
+        return paths + (_export_report(result, Path(folder), stem) if export else [])
+    pair = _as_pair(result)
+    difference = describe_pair(pair)
+    paths = write_document(folder, stem, difference, html.pair_page(pair, difference))
+    return paths + (
+        _export(pair.comparison.jnd_map, Path(folder), f"{stem}-jnd", {"unit": "JND"}) if export else []
+    )
+
+
+def write_sweep(reports: Iterable[Report], folder: Folder, contrast: float | None = None) -> list[Path]:
+    """Write sweep.json, sweep.html and sweep.csv."""
+    return write_report(Sweep(tuple(reports), contrast), folder, "sweep")
+
+
+def as_json(document: Document) -> dict[str, Any]:
+    return document.model_dump(mode="json", by_alias=True)
+
+
+def write_document(
+    folder: Folder, stem: str, document: Document, page: str, table: list[list[Any]] | None = None
+) -> list[Path]:
+    contents = {"json": json.dumps(as_json(document), indent=1, allow_nan=False) + "\n", "html": page}
+    if table:
+        contents["csv"] = csv_text(table)
+    paths = [Path(folder, f"{stem}.{suffix}") for suffix in contents]
+    for path, content in zip(paths, contents.values(), strict=True):
+        write_atomic(path, content)
+    return paths
+
+
+def _as_pair(result: Comparison | PairReport) -> PairReport:
+    return result if isinstance(result, PairReport) else PairReport(result)
+
+
+def _export_report(report: Report, folder: Path, stem: str) -> list[Path]:
+    layers = {
+        "luminance": (report.luminance, "cd/m²" if report.absolute else "relative"),
+        "jnd": (report.jnd_map, "JND"),
+        "extended-jnd": (report.extended_jnd_map, "JND"),
+    }
+    paths = []
+    for name, (image, unit) in layers.items():
+        if image is not None:
+            blanked = image if report.mask is None else np.where(report.mask, image, np.nan)
+            paths += _export(
+                blanked, folder, f"{stem}-{name}", {"unit": unit, "ppd": list(report.viewing.ppd)}
+            )
+    return paths
+
+
+def _export(image: Any, folder: Path, name: str, metadata: dict[str, Any]) -> list[Path]:
+    paths = [folder / f"{name}.tif", folder / f"{name}.csv"]
+    for path in paths:
+        write_image(path, np.asarray(image, np.float32), metadata)
+    return paths
