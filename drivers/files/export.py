@@ -27,7 +27,7 @@ def write_image(path: PathLike, array: NDArray[Any], metadata: Mapping[str, Any]
     """Save (H, W) or (H, W, 3) as TIFF, PNG, NPY or CSV, by the suffix.
 
     TIFF and PNG keep `metadata`, which must suit JSON. `read_image` acts on three keys: "unit"
-    ("cd/m²"), "channels" ("XYZ") and "full_scale". NaN is a masked pixel in TIFF and CSV.
+    ("cd/m2"), "channels" ("XYZ") and "full_scale". NaN is a masked pixel in TIFF and CSV.
     """
     array = np.asarray(array)
     suffix = Path(path).suffix.lower()

@@ -26,13 +26,17 @@ class Light:
     assumptions: tuple[str, ...]
 
 
+def default_gamma(saved: SavedImage) -> float:
+    return DEFAULT_GAMMA if saved.full_scale is not None and saved.full_scale <= 255 else 1.0
+
+
 def to_light(
     saved: SavedImage, *, gamma: float | None = None, white_cd_m2: float | None = None, colour: bool = False
 ) -> Light:
     """Undo the file's encoding. With `colour`, an RGB file gives XYZ.
 
     `gamma` defaults to 2.2 for 8-bit files and to 1 for others. `white_cd_m2` is the luminance of
-    full scale, or of the value 1 in a file that has no full scale.
+    full scale, or of the value 1 in a file that has no full scale; a file in cd/m² is left as it is.
     """
     for label, value in (("gamma", gamma), ("white_cd_m2", white_cd_m2)):
         if value is not None and not 0 < value < math.inf:
@@ -40,15 +44,18 @@ def to_light(
     pixels, full_scale = saved.pixels, saved.full_scale
     if gamma is not None:
         assumptions = [f"gamma {gamma:g}, as given"]
-    elif full_scale is not None and full_scale <= 255:
-        gamma, assumptions = DEFAULT_GAMMA, [f"gamma {DEFAULT_GAMMA}, as usual for 8-bit files (--gamma)"]
+    elif (gamma := default_gamma(saved)) == 1:
+        assumptions = ["values are linear in luminance (--gamma)"]
     else:
-        gamma, assumptions = 1.0, ["values are linear in luminance (--gamma)"]
+        assumptions = [f"gamma {gamma:g}, as usual for 8-bit files (--gamma)"]
     if pixels.ndim == 3 and all(
         np.array_equal(pixels[..., 0], pixels[..., c], equal_nan=True) for c in (1, 2)
     ):
         pixels = pixels[..., 0]
 
+    stated = saved.metadata.get("unit") in ("cd/m2", "cd/m²") and full_scale is None and gamma == 1
+    if stated:
+        white_cd_m2, assumptions = None, ["values are in cd/m², as the file says"]
     with np.errstate(over="ignore", invalid="ignore"):
         image = _decode(pixels, full_scale or 1, gamma, white_cd_m2 or 1.0)
         if image.ndim == 3 and saved.metadata.get("channels") == "XYZ":
@@ -60,7 +67,6 @@ def to_light(
         image[~saved.mask] = np.nan
     if white_cd_m2:
         assumptions.append(f"the value {full_scale or 1} is {white_cd_m2:g} cd/m²")
-    stated = saved.metadata.get("unit") == "cd/m²" and full_scale is None and gamma == 1
     return Light(image, stated or white_cd_m2 is not None, tuple(assumptions))
 
 

@@ -126,7 +126,7 @@ def _image(source: Iterable[_Row], name: object, *, ragged: bool) -> SavedImage:
     values = np.ascontiguousarray(values)
     present = values != _EMPTY
     values[~present] = np.nan
-    metadata = {"unit": "cd/m²"} if absolute else {}
+    metadata = {"unit": "cd/m2"} if absolute else {}
     return SavedImage(values, None, None if present.all() else present, metadata, notes)
 
 

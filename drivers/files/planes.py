@@ -103,4 +103,4 @@ def read_technoteam(stream: BinaryIO, name: object) -> SavedImage:
     # With a wrong width, every row would start in the wrong place.
     if len(stream.read(4 * min(width, height))) == 4 * min(width, height):
         raise truncated(name, f"it holds more than the {width} x {height} pixels that its header gives")
-    return SavedImage(values.reshape(height, width), metadata={"unit": "cd/m²"})
+    return SavedImage(values.reshape(height, width), metadata={"unit": "cd/m2"})

@@ -26,7 +26,7 @@ class SavedImage:
     mask: NDArray[Any] | None = None
     """True where there is a pixel; None when there is no empty cell or transparent pixel."""
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    """What `write_image` stored. The key "unit" is "cd/m²" when the file says that it holds luminance."""
+    """What `write_image` stored. The key "unit" is "cd/m2" when the file says that it holds luminance."""
     warnings: tuple[str, ...] = ()
 
 

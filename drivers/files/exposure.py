@@ -1,0 +1,113 @@
+"""What the stored values say about a capture: clipped, too dark, or not a photograph at all."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.files.light import SRGB_TO_XYZ
+from drivers.files.saved import SavedImage
+
+_SENSOR_BITS = (8, 10, 12, 14, 16)
+_SAMPLE_SIDE = 400
+_NEARLY_BLACK_COUNTS = 4
+
+
+@dataclass(frozen=True)
+class Clipping:
+    level: float
+    share: float
+    """Of the pixels, with each colour channel weighted by its part in luminance."""
+    patch: bool
+    """Whether clipped pixels touch. Lone ones are the sensor's hot pixels."""
+
+
+def sample(image: NDArray[Any]) -> NDArray[Any]:
+    """An even spread of pixels. An odd step meets every colour of a mosaic and both phases of a dither."""
+    return image[:: len(image) // _SAMPLE_SIDE | 1, :: image.shape[1] // _SAMPLE_SIDE | 1]
+
+
+def find_clipping(saved: SavedImage, *, range_known: bool = False) -> Clipping | None:
+    """Pixels at the top of the file's range, or of a sensor's range stored inside it.
+
+    With `range_known`, `saved.full_scale` is the camera's own, and no other is tried.
+    """
+    pixels = saved.pixels
+    valid = True if saved.mask is None else saved.mask if pixels.ndim == 2 else saved.mask[..., None]
+    top = float(pixels.max(where=valid, initial=0))
+    if not 0 < top < np.inf:
+        return None
+    at_limit = saved.full_scale is not None and top >= saved.full_scale
+    if not (at_limit or (not range_known and _is_sensor_limit(saved, top)) or _piles_up(saved, top)):
+        return None
+    clipped = np.atleast_3d((pixels >= (saved.full_scale if at_limit else top)) & valid)
+    counts = [np.count_nonzero(clipped[..., channel]) for channel in range(clipped.shape[2])]
+    total = clipped[..., 0].size if saved.mask is None else np.count_nonzero(saved.mask)
+    share = float(counts[0] if len(counts) == 1 else SRGB_TO_XYZ[1] @ counts) / total
+    anywhere = clipped.any(axis=2)
+    threes = (
+        anywhere[2:] & anywhere[1:-1] & anywhere[:-2],
+        anywhere[:, 2:] & anywhere[:, 1:-1] & anywhere[:, :-2],
+    )
+    return Clipping(top, min(share, 1.0), any(run.any() for run in threes))
+
+
+def _values(saved: SavedImage) -> NDArray[Any]:
+    return sample(saved.pixels)[sample(saved.mask)] if saved.mask is not None else sample(saved.pixels)
+
+
+def _is_sensor_limit(saved: SavedImage, top: float) -> bool:
+    """Right-aligned data stops at 4095, say, and left-aligned at 65520."""
+    limits = {float(limit) for b in _SENSOR_BITS for limit in (2**b - 1, 2**16 - 2 ** (16 - b))}
+    if top not in limits or (top == 255 and saved.full_scale is not None):
+        return False
+    # A calibrated image may reach 255 cd/m² by chance; counts are whole.
+    values = _values(saved)
+    return bool(np.all(values == np.rint(values)))
+
+
+def _piles_up(saved: SavedImage, top: float) -> bool:
+    """Noisy data with a plateau at its largest value was clipped, whatever was done to it afterwards."""
+    levels, counts = np.unique(_values(saved), return_counts=True)
+    if len(levels) < 16 or levels[-1] != top or not 0.002 < counts[-1] / counts.sum() < 0.97:
+        return False
+    if counts[-1] < 10 * max(counts[-6:-1].max(), 2):
+        return False
+    rows = np.atleast_3d(saved.pixels[:: len(saved.pixels) // 100 | 1])[..., -1].astype(float)
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(np.where(rows < top, rows, np.nan))
+        turns = steps[:, 1:] * steps[:, :-1]
+    # Noise changes direction at two pixels in three; a drawn pattern hardly ever does.
+    return bool(np.count_nonzero(turns < 0) > max(0.3 * np.count_nonzero(np.isfinite(turns)), 20))
+
+
+def is_black(saved: SavedImage) -> bool:
+    """Nothing but the lowest few counts, or noise about zero, apart from hot pixels."""
+    values = _values(saved).astype(float)
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return False
+    low, high = np.percentile(values, [10, 99.5])
+    if saved.full_scale is not None and saved.full_scale >= 255:
+        return bool(high <= _NEARLY_BLACK_COUNTS)
+    return bool(high <= 0 or (low < 0 and abs(values.mean()) < -low / 10))
+
+
+def typical_counts(saved: SavedImage) -> float:
+    """The middle value of the brightest channel."""
+    values = _values(saved)
+    return float(np.median(values.max(axis=-1) if saved.pixels.ndim == 3 else values)) if values.size else 0.0
+
+
+def is_false_colour(saved: SavedImage) -> bool:
+    """A flat field has one hue. A plot of one has vivid colours from all round the circle."""
+    if saved.pixels.ndim == 2 or saved.pixels.dtype != np.uint8:
+        return False
+    hue, saturation, value = cv2.split(
+        cv2.cvtColor(np.ascontiguousarray(sample(saved.pixels)), cv2.COLOR_RGB2HSV)
+    )
+    vivid = (saturation > 128) & (value > 64)
+    shares = np.bincount(hue[vivid] // 15, minlength=12) / hue.size
+    return bool(vivid.mean() > 0.25 and np.count_nonzero(shares > 0.001) >= 5)

@@ -1,0 +1,117 @@
+"""The options that `analyze` and `compare` share, and the reading of their values."""
+
+import re
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+from typer import Option
+
+from drivers.errors import InputError, suggestion
+from instrument.cli.console import exit_with, print_json, warn
+
+if TYPE_CHECKING:
+    from instrument.saved_options import Options
+    from instrument.vision.parameters import Parameters
+
+Ppd = Annotated[str | None, Option(metavar="N|XxY", help="Scale: pixels per degree of the viewer's sight.")]
+DistanceMm = Annotated[float | None, Option(metavar="N", help="The viewer's (not the camera's) distance.")]
+PitchMm = Annotated[str | None, Option(metavar="N|XxY", help="Scale: size of an image pixel on the panel.")]
+PanelMm = Annotated[str | None, Option(metavar="WxH", help="Scale: size of the area shown, after any crop.")]
+Limit = Annotated[float | None, Option(metavar="JND", help="Pass at or below this, and fail above it.")]
+Export = Annotated[bool, Option("--export", help="With --out: also write the maps as float TIFF and CSV.")]
+Gamma = Annotated[
+    float | None, Option(metavar="N", help="Light is value ** N. Default: 2.2 if 8-bit, else 1.")
+]
+WhiteCdM2 = Annotated[
+    float | None, Option(metavar="N", help="Luminance of full scale; of the value 1 in floats and tables.")
+]
+MeanCdM2 = Annotated[float | None, Option(metavar="N", help="Luminance of the mean, as a meter read it.")]
+FullScale = Annotated[int | None, Option(metavar="N", help="The camera's largest count, such as 4095.")]
+AllowClipped = Annotated[bool, Option("--allow-clipped", help="Take saturated values as true ones.")]
+Xyz = Annotated[bool, Option("--xyz", help="The three channels are CIE X, Y and Z, not red, green and blue.")]
+Page = Annotated[int | None, Option(metavar="N", help="Page of a TIFF or an NPY stack, from 1.")]
+Crop = Annotated[str | None, Option(metavar="X,Y,W,H", help="Keep this rectangle of the file, in pixels.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter of the observer, such as border=none."),
+]
+
+# Files are decoded before the observer sees them, so these would be applied twice.
+_SET_BY_OPTION = {"gamma": "--gamma", "white_level": "--full-scale", "white_cd_m2": "--white-cd-m2"}
+
+
+def read_options(given: dict[str, Any]) -> "Options":
+    """From a command's arguments, by name."""
+    from instrument.saved_options import Options
+
+    if given["export"] and given["out"] is None:
+        raise InputError("--export writes files: say where with --out")
+    values = {field.name: given[field.name] for field in fields(Options) if given.get(field.name) is not None}
+    for name in values.keys() & {"ppd", "pitch_mm", "panel_mm"}:
+        values[name] = _pair(name, values[name])
+    if "crop" in values:
+        if not re.fullmatch(r"\s*[0-9]+(\s*[,x ]\s*[0-9]+){3}\s*", values["crop"]):
+            raise InputError(
+                f"--crop takes left, top, width and height, as in 10,20,800,600; got {values['crop']!r}"
+            )
+        values["crop"] = tuple(map(int, re.findall("[0-9]+", values["crop"])))
+    values["model"] = values["model"].lower()
+    return Options(**values, parameters=_parameters(given["settings"]) if given["settings"] else None)
+
+
+def _pair(name: str, text: str) -> tuple[float, float]:
+    # A comma separates nothing here: 0,25 and 60,5 are single numbers in much of the world.
+    form = "WIDTHxHEIGHT, as in 344x194" if name == "panel_mm" else "one number with a decimal point, or XxY"
+    try:
+        numbers = [float(part) for part in re.split("[xX×]", text)]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in ((2,) if name == "panel_mm" else (1, 2)):
+        raise InputError(f"--{name.replace('_', '-')} takes {form}; got {text!r}")
+    return numbers[0], numbers[-1]
+
+
+def _parameters(settings: list[str]) -> "Parameters":
+    from instrument.vision.parameters import Parameters
+
+    known = [field.name for field in fields(Parameters)]
+    values: dict[str, Any] = {}
+    for setting in settings:
+        name, equals, text = (part.strip().lower() for part in setting.partition("="))
+        name = name.replace("-", "_")
+        if name not in known:
+            raise InputError(f"--set has no parameter {name!r}: {suggestion(name, known)}")
+        if name in _SET_BY_OPTION:
+            raise InputError(f"for a file, {name} is set with {_SET_BY_OPTION[name]}, not --set")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE; {name} has no value")
+        parts = [_value(part.strip()) for part in text.split(",")]
+        values[name] = parts[0] if len(parts) == 1 else tuple(parts)
+    return Parameters(**values)
+
+
+def _value(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def show(result: Any, out: Path | None, *, export: bool, as_json: bool) -> NoReturn:
+    """Write and print one result, and exit with its verdict."""
+    from instrument.reports import report_json, summary, write_report
+
+    written = write_report(result, out, export=export) if out else []
+    document = report_json(result)
+    warn(document["warnings"])
+    if as_json:
+        print_json(document)
+    else:
+        print(summary(result))
+    for path in written:
+        print(f"wrote {path}", file=sys.stderr)
+    exit_with(result.verdict)
