@@ -1,0 +1,18 @@
+"""Counts to cd/m² and XYZ; sensor pixels to places on the panel."""
+
+from typing import TYPE_CHECKING
+
+from drivers.exports import on_first_use
+
+__all__ = ["Calibration", "calibrate", "load", "verify"]
+
+if TYPE_CHECKING:
+    from calibration.record import Calibration
+    from calibration.routine import calibrate
+    from calibration.storage import load
+    from calibration.verification import verify
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {"Calibration": "record", "calibrate": "routine", "load": "storage", "verify": "verification"},
+    )

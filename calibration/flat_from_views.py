@@ -1,0 +1,164 @@
+"""The flat field without a uniform source, from shifted and turned views of an ordinary panel.
+
+In logarithms, view k is panel(u) + camera(position of u in view k) + a constant. Whatever moves with the
+panel is the panel's, so its mura cancels between views and never reaches the flat field.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from calibration.exposure import Shutter
+from calibration.flat import Flat
+from calibration.geometry import Distortion, Pose
+from calibration.imager import Imager
+from calibration.mosaic import Array, Mosaic
+from calibration.registration import register
+from calibration.target import flat_field
+from drivers.errors import UntrustedError
+from drivers.interfaces import Display, Setup
+
+_MOVES = (Setup.PANEL, *[Setup.SHIFTED_PANEL] * 4, Setup.TURNED_PANEL, *[Setup.SHIFTED_PANEL] * 4)
+_MOST_POINTS = 300_000
+_WORST_MISFIT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    pose: Pose
+    channels: list[Array]
+    valid: Array
+
+
+def take_flat_from_views(
+    shutter: Shutter,
+    display: Display,
+    prepare: Callable[[Setup], None],
+    distortion: Distortion,
+    wanted_noise: float,
+    frames: int | None,
+) -> Flat:
+    views, dead = [], np.empty(0, np.int64)
+    panel = display.panel
+    block = int(np.ceil(np.sqrt(panel.width_px * panel.height_px / _MOST_POINTS)))
+    for setup in _MOVES:
+        prepare(setup)
+        registration = register(shutter, display, distortion)
+        display.show(flat_field(panel, 255))
+        dead = np.union1d(dead, _dead_pixels(shutter, registration.exposure_s))
+        shutter = replace(shutter, sensor=replace(shutter.sensor, bad=np.union1d(shutter.sensor.bad, dead)))
+        imager = Imager(shutter.sensor, registration)
+        average = imager.capture(shutter, registration.exposure_s, frames, wanted_noise * len(_MOVES) ** 0.5)
+        field = imager.develop(average, None, learn=True)
+        inner = np.s_[imager.edge_px : -imager.edge_px, imager.edge_px : -imager.edge_px]
+        valid = np.zeros(field.cutouts.shape, np.float32)
+        valid[inner] = 1 if field.lit is None else field.lit[inner]
+        channels = [_shrink(channel, block) for channel in field.channels]
+        views.append(_View(registration.pose, channels, _shrink(valid, block) > 0.999))
+    _require_movement([view.pose for view in views])
+    field_map, misfit = _solve(views, block, shutter.sensor.mosaic, shutter.sensor.gain.shape)
+    if misfit > _WORST_MISFIT:
+        raise UntrustedError(
+            "flat",
+            f"the views disagree by {100 * misfit:.1f} %: keep the panel flat, warm and at one distance",
+        )
+    # What is left of the pixels' own gains shows up in the misfit, so it stands for the flat's noise.
+    return Flat(field_map, dead, misfit * block * views[0].pose.sampling * 0.6, 0.001)
+
+
+def _dead_pixels(shutter: Shutter, guess_s: float) -> Array:
+    """Far darker than every neighbour: the lens blurs the panel's own gaps too much for that."""
+    _, frame = shutter.expose(guess_s)
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+    dead = []
+    for p in range(len(frame.counts)):
+        light = shutter.sensor.signal([frame], p) * np.float32(frame.exposure_s)
+        darkest_neighbour = cv2.erode(light, ring)
+        dead.append((light < 0.3 * darkest_neighbour) & (darkest_neighbour > 0.05))
+    return np.flatnonzero(dead)
+
+
+def _shrink(image: Array, block: int) -> Array:
+    h, w = (n // block for n in image.shape)
+    return cv2.resize(image[: h * block, : w * block], (w, h), interpolation=cv2.INTER_AREA)
+
+
+def _require_movement(poses: list[Pose]) -> None:
+    turns = np.exp(1j * np.radians([pose.rotation_deg for pose in poses]))
+    centres = np.array([pose.to_sensor(pose.centre) for pose in poses])
+    spread = np.linalg.svd(centres - centres.mean(axis=0), compute_uv=False)[-1] / len(poses) ** 0.5
+    side = poses[0].sampling * min(poses[0].panel.width_px, poses[0].panel.height_px)
+    if abs(turns.mean()) > 0.9 or spread < 0.005 * side:
+        raise UntrustedError(
+            "flat",
+            "the panel moved too little to tell it from the camera: slide it both sideways and up or down, "
+            "and turn it when asked",
+        )
+
+
+def _solve(views: list[_View], block: int, mosaic: Mosaic, shape: tuple[int, ...]) -> tuple[Array, float]:
+    """The camera's part on every plane, and the RMS of what neither part explains."""
+    valid = np.logical_and.reduce([v.valid for v in views] + [c > 0 for v in views for c in v.channels])
+    points = (np.argwhere(valid)[:, ::-1] + 0.5) * block - 0.5
+    # The camera's grid is as fine as the views are.
+    cell = max(views[0].pose.sampling * block, mosaic.step)
+    grid = tuple(int(n * mosaic.step / cell) + 2 for n in shape[1:])
+    sampler = sparse.vstack([_bilinear(v.pose.to_sensor(points) / cell, grid) for v in views], format="csr")
+    spreader = sampler.T.tocsr()
+    seen = (spreader @ np.ones(sampler.shape[0], np.float32)).reshape(grid) > 0.25
+
+    def without_panel(values: Array) -> Array:
+        values = values.reshape(len(views), -1)
+        values = values - values.mean(axis=0)
+        return np.asarray(values - values.mean(axis=1, keepdims=True)).ravel()
+
+    def normal(camera: Array) -> Array:
+        roughness = -ndimage.laplace(camera.reshape(grid), mode="nearest").ravel()
+        return np.asarray(spreader @ without_panel(sampler @ camera) + 0.05 * roughness)
+
+    size = sampler.shape[1]
+    distance, nearest = ndimage.distance_transform_edt(~seen, return_indices=True)
+    # The rim of a view is never measured, and a later panel lies a little differently.
+    known = (distance < 0.03 * min(grid) + 3).astype(np.float32)
+    cameras, misfits = [], []
+    for channel in range(mosaic.channel_count):
+        data = without_panel(np.log(np.concatenate([view.channels[channel][valid] for view in views])))
+        operator = LinearOperator((size, size), normal, dtype=np.float32)
+        camera = cg(operator, spreader @ data, rtol=3e-5, maxiter=600)[0]
+        misfits.append(float(np.std(data - without_panel(sampler @ camera))))
+        camera = camera.reshape(grid)[*nearest]
+        centre = camera[grid[0] * 2 // 5 : grid[0] * 3 // 5, grid[1] * 2 // 5 : grid[1] * 3 // 5]
+        cameras.append(np.exp(camera - np.median(centre)).astype(np.float32))
+
+    planes = []
+    for channel, (x, y) in zip(mosaic.channels, mosaic.origins, strict=True):
+        to_grid = np.array([[mosaic.step, 0, x], [0, mosaic.step, y]]) / cell
+        camera, inside = (
+            cv2.warpAffine(
+                image,
+                to_grid,
+                shape[:0:-1],
+                flags=flag | cv2.WARP_INVERSE_MAP,
+                borderMode=cv2.BORDER_REPLICATE,
+            )
+            for image, flag in ((cameras[channel], cv2.INTER_LINEAR), (known, cv2.INTER_NEAREST))
+        )
+        planes.append(camera * inside)
+    return np.array(planes), misfits[mosaic.channel_count // 2]
+
+
+def _bilinear(points: Array, grid: tuple[int, ...]) -> sparse.csr_array:
+    """The matrix that reads a flattened grid at (x, y) points."""
+    points = np.clip(points, 0, np.array(grid[::-1]) - 1.001)
+    corner = points.astype(np.int32)
+    fx, fy = (points - corner).astype(np.float32).T
+    weights = np.column_stack([(1 - fx) * (1 - fy), fx * (1 - fy), (1 - fx) * fy, fx * fy])
+    columns = (corner[:, 1] * grid[1] + corner[:, 0])[:, None] + np.array(
+        [0, 1, grid[1], grid[1] + 1], np.int32
+    )
+    starts = np.arange(len(points) + 1, dtype=np.int32) * 4
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(points), grid[0] * grid[1]))

@@ -1,0 +1,187 @@
+"""From frames of a flat field to corrected signal on the panel's own pixel grid."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from calibration.exposure import Shutter, peak_dn, sample, saturation_error
+from calibration.moire import Moire, remove_moire
+from calibration.mosaic import Array
+from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
+from calibration.registration import Registration
+from calibration.resample import Resampler, restoring_kernel
+from calibration.sensor import Exposed, Sensor
+from calibration.steadiness import temporal_noise
+
+FEWEST_FRAMES, MOST_FRAMES = 4, 48
+_MOST_EXPOSURE_S = 20.0
+"""Averaging stops adding frames beyond this much exposure."""
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The mean of a capture's shots, rectified but not yet cleaned."""
+
+    planes: list[Array]
+    exposures_s: tuple[float, ...]
+    frames: int
+    level: float
+    """The typical pixel's share of the usable range."""
+    noise: float
+    """Contrast of the white noise per panel pixel that equals this capture's, calibration included."""
+    mean_error: float
+    """Relative standard error of the panel's mean."""
+
+    @cached_property
+    def typical(self) -> list[float]:
+        return [float(np.median(plane[::8, ::8])) for plane in self.planes]
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    channels: list[Array]
+    """Signal per second in each of the camera's colours."""
+    cutouts: Array
+    new_cutouts: bool
+    """Whether some were found that were not known."""
+    lit: Array | None
+    moire: Moire
+
+
+class Imager:
+    """Captures and develops flat fields of one registered panel."""
+
+    def __init__(self, sensor: Sensor, registration: Registration) -> None:
+        self.sensor, self.registration = sensor, registration
+        self.resampler = Resampler(registration.pose, sensor)
+        self.kernels = [restoring_kernel(blur, self.resampler.blur_px) for blur in registration.blur_px]
+        self.blur_px = float(np.hypot(max(registration.blur_px), self.resampler.blur_px))
+        self.edge_px = edge_width_px(float(np.hypot(registration.worst_blur_px, self.resampler.blur_px)))
+
+    def capture(
+        self,
+        shutter: Shutter,
+        guess_s: float,
+        frames: int | None = None,
+        wanted_noise: float = 0.0,
+        merge: bool = True,
+    ) -> Average:
+        """Expose for what is on the panel; average `frames` shots, or enough to reach `wanted_noise`."""
+        request, frame = shutter.expose(guess_s, self.resampler.windows)
+        requests, first = [request], [frame]
+        # A dark field with bright leaks needs longer exposures as well, merged where they do not clip.
+        while (level := self._level(first[-1])) < 0.15 and merge:
+            longer = shutter.allowed(requests[-1] * min(0.5 / max(level, 1e-3), 8))
+            if longer < 1.5 * requests[-1]:
+                break
+            requests.append(longer)
+            first.append(shutter.grab(longer))
+        if frames is None:
+            needed = (self._expected_noise(level) / max(wanted_noise, 1e-9)) ** 2
+            most = min(MOST_FRAMES, _MOST_EXPOSURE_S / sum(requests))
+            frames = int(max(np.ceil(min(needed, most)), FEWEST_FRAMES))
+
+        def shots(count: int) -> Iterator[Sequence[Exposed]]:
+            yield first
+            for _ in range(count - 1):
+                yield [shutter.grab(request) for request in requests]
+
+        return self.average(shots(frames), shutter.flicker_hz)
+
+    def average(self, shots: Iterable[Sequence[Exposed]], flicker_hz: float | None = None) -> Average:
+        sensor, resampler = self.sensor, self.resampler
+        sums: list[Array] = []
+        blocks = []
+        block = max(2, round(5 * resampler.sampling))
+        for shot in shots:
+            if peak_dn(shot[0], resampler.windows) >= sensor.saturation_dn:
+                when = (
+                    f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
+                )
+                raise saturation_error(shot[0], sensor, resampler.windows, when)
+            reduced = [resampler.reduce(shot, p) for p in range(len(sensor.gain))]
+            blocks.append(np.mean([_blocks(reduced[p], block) for p in sensor.mosaic.greens], axis=0))
+            if sums:
+                for total, plane in zip(sums, reduced, strict=True):
+                    total += plane
+            else:
+                sums = reduced
+
+        frames, level = len(blocks), self._level(shot[-1])
+        noise, spread = self._expected_noise(level), 0.0
+        if frames > 1:
+            inside = resampler.inside(blocks[0].shape, block)
+            measured, spread = temporal_noise(np.array(blocks), inside, flicker_hz)
+            noise = max(noise, measured * block / resampler.sampling)
+        fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self._pixels_across
+        planes = [resampler.rectify(total, p) for p, total in enumerate(sums)]
+        for plane in planes:
+            plane /= frames
+        exposures = tuple(frame.exposure_s for frame in shot)
+        return Average(
+            planes,
+            exposures,
+            frames,
+            level,
+            float(np.hypot(noise / frames**0.5, fixed)),
+            spread / frames**0.5,
+        )
+
+    def develop(self, average: Average, known_cutouts: Array | None, learn: bool = False) -> Field:
+        """Mask the outline, take out moiré and undo the blur. `learn` trusts every cut-out that is seen."""
+        mosaic = self.sensor.mosaic
+        cutouts, new = self._cutouts(average, known_cutouts, learn)
+        lit = lit_area(cutouts, self.edge_px)
+        moires, planes = [], []
+        for p, plane in enumerate(average.planes):
+            plane = plane.copy()
+            maps = self.resampler.maps(p)
+            # A colour that the pattern leaves dark holds only noise.
+            if average.typical[p] > 0.02 * max(average.typical):
+                moires.append(remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb"))
+            extend_edges(plane, self.edge_px, lit)
+            plane = cv2.sepFilter2D(plane, -1, *self.kernels)
+            if lit is not None:
+                np.copyto(plane, average.planes[p], where=~lit)
+            planes.append(plane)
+        channels = []
+        for channel in range(mosaic.channel_count):
+            alike = [plane for plane, c in zip(planes, mosaic.channels, strict=True) if c == channel]
+            channels.append(alike[0] if len(alike) == 1 else (alike[0] + alike[1]) / 2)
+        return Field(channels, cutouts, new, lit, max(moires, key=lambda m: m.amplitude, default=Moire()))
+
+    def _cutouts(self, average: Average, known: Array | None, learn: bool) -> tuple[Array, bool]:
+        brightest = int(np.argmax(average.typical))
+        image, typical = average.planes[brightest], average.typical[brightest]
+        cutouts = np.zeros(image.shape, bool)
+        if known is not None and known.shape == image.shape and known.any():
+            cutouts = still_unlit(known, image)
+        # The outermost pixels are always dim, and the search is slow, so it needs a reason to run.
+        inner = np.s_[1:-1, 1:-1]
+        if learn or ((image[inner] < 0.4 * typical) & ~cutouts[inner]).any():
+            before = cutouts.sum()
+            cutouts |= find_cutouts(image, self.blur_px, symmetric_only=not learn)
+            return cutouts, bool(cutouts.sum() > 1.2 * before)
+        return cutouts, False
+
+    def _level(self, frame: Exposed) -> float:
+        counts = np.median(sample(frame.counts, self.resampler.windows), axis=1).max()
+        dark = self.sensor.offset[0, ::32, ::32] + frame.exposure_s * self.sensor.dark_per_s[0, ::32, ::32]
+        return float(self.sensor.response[int(counts)] - dark.mean())
+
+    @property
+    def _pixels_across(self) -> float:
+        """Square root of the number of luminance samples on one panel pixel."""
+        mosaic = self.sensor.mosaic
+        return float(self.registration.pose.sampling / mosaic.step * len(mosaic.greens) ** 0.5)
+
+    def _expected_noise(self, level: float) -> float:
+        return self.sensor.noise(level) / max(level, 1e-6) / self._pixels_across
+
+
+def _blocks(image: Array, side: int) -> Array:
+    h, w = (n // side for n in image.shape)
+    return cv2.resize(image[: h * side, : w * side], (w, h), interpolation=cv2.INTER_AREA)

@@ -1,0 +1,181 @@
+"""Moiré between panel pixels and sensor pixels: found, and removed or refused.
+
+Every panel pixel looks alike, so what the camera makes of one depends only on where its centre falls within
+a sensor pixel. On the panel's grid, moiré is therefore a sum of known carriers cos 2π(m x + n y), with x and
+y the sensor position. Real mura has no reason to keep step with a carrier across the whole panel.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.polynomial import legendre
+
+from calibration.mosaic import Array
+from drivers.errors import UntrustedError
+
+Carrier = tuple[float, float]
+_CARRIERS: list[Carrier] = [
+    *((1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2), (2, 1), (2, -1), (1, 2), (1, -2)),
+    *((2, 2), (2, -2), (3, 0), (0, 3)),
+]
+# A camera that sends RGB has usually interpolated it from a mosaic of twice the pitch.
+_MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
+_NEGLIGIBLE = 2e-4
+_BROAD_TOLERATED = 1.5e-3
+_POINTS_PER_BLOCK = 400
+_ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
+
+
+@dataclass(frozen=True)
+class Moire:
+    amplitude: float = 0.0
+    """Contrast of the strongest beat that was removed."""
+    leftovers: tuple[tuple[float, float, float], ...] = ()
+    """What the fit could not follow: contrast, and cycles per panel pixel in x and y."""
+
+
+def remove_moire(
+    image: Array, maps: tuple[Array, Array], valid: Array | None, edge_px: int, rgb: bool
+) -> Moire:
+    """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
+    rows, columns = _sample_points(image.shape, edge_px, valid)
+    values = image[rows, columns].astype(np.float64)
+    lit = values.mean(axis=1) > 0
+    if lit.sum() < 20:
+        return Moire()
+    rows, columns, values = rows[lit], columns[lit], values[lit]
+    u, v = 2 * columns / (image.shape[1] - 1) - 1, 2 * rows / (image.shape[0] - 1) - 1
+    x, y = (m[rows, columns].astype(np.float64) for m in maps)
+    contrast = _local_contrast(values, u, v)
+
+    found: dict[Carrier, _Beat] = {}
+    beats = {c: _Beat(c[0] * x + c[1] * y, u, v) for c in _CARRIERS + _MOSAIC_CARRIERS * rgb}
+    # The first pass clears the strong beats out of the way of the weak ones.
+    for _ in range(2):
+        for carrier, beat in beats.items():
+            contrast += beat.fitted
+            if beat.fit(contrast):
+                found[carrier] = beat
+            else:
+                found.pop(carrier, None)
+            contrast -= beat.fitted
+        if not found:
+            return Moire()
+
+    pattern = np.ones_like(image)
+    leftovers = []
+    for (m, n), beat in found.items():
+        if beat.separable:
+            phase = cv2.addWeighted(maps[0], m, maps[1], n, 0)
+            pattern += beat.render(phase)
+            leftovers.append((beat.leftover(contrast), *_frequency(phase)))
+        elif beat.amplitude > _BROAD_TOLERATED:
+            raise UntrustedError(
+                "moire", f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}"
+            )
+    strongest = max((beat.amplitude for beat in found.values() if beat.separable), default=0.0)
+    if pattern.min() < 0.3:
+        raise too_strong(strongest)
+    image /= pattern
+    return Moire(strongest, tuple(leftovers))
+
+
+def too_strong(amplitude: float) -> UntrustedError:
+    return UntrustedError("moire", f"moiré of {100 * amplitude:.1f} % cannot be removed cleanly: {_ADVICE}")
+
+
+class _Beat:
+    """One carrier at the sample points, shaped (block, point), with an envelope that varies slowly."""
+
+    def __init__(self, cycles: Array, u: Array, v: Array) -> None:
+        angle = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+        self._waves = np.stack([np.cos(angle), np.sin(angle)], axis=1)
+        self._varying = self._waves - self._waves.mean(axis=2, keepdims=True)
+        self._gram = self._varying @ self._varying.transpose(0, 2, 1) / angle.shape[1]
+        # 1 where the carrier turns many times within a block, 0 where it stands still.
+        turning = np.trace(self._gram, axis1=1, axis2=2)
+        self.separable = turning.mean() > 0.5
+        self._degree = 4 if np.percentile(turning, 10) > 0.8 else 2 if self.separable else 0
+        self._u, self._v = u, v
+        self.fitted: Array | float = 0.0
+        self.amplitude = 0.0
+
+    def fit(self, contrast: Array) -> bool:
+        """Whether the carrier is present; if so, `fitted` becomes its share of the contrast."""
+        self.fitted = 0.0
+        # Blocks that hold a defect are busy, and count for less.
+        weight = 1 / (contrast.var(axis=1) + 1e-10)
+        weight = np.minimum(weight, np.median(weight))
+        votes = weight[:, None] * self._project(contrast)
+        agreement = (votes.sum(axis=0) ** 2).sum() / ((votes**2).sum() + 1e-30)
+        if agreement < max(12, len(votes) / 4):
+            return False
+        envelope = _polynomials(self._u, self._v, self._degree)
+        design = (self._waves.transpose(0, 2, 1)[..., None] * envelope[:, :, None]).reshape(
+            *contrast.shape, -1
+        )
+        design -= design.mean(axis=1, keepdims=True)
+        weighted = (design * (weight / weight.mean())[:, None, None]).reshape(contrast.size, -1)
+        normal = weighted.T @ design.reshape(contrast.size, -1)
+        ridge = 1e-4 * np.trace(normal) / len(normal) * np.eye(len(normal))
+        solution = np.linalg.solve(normal + ridge, weighted.T @ contrast.ravel())
+        self._coefficients = solution.reshape(2, -1)
+        self.amplitude = float(np.sqrt(np.mean(((envelope[:, 0] @ self._coefficients.T) ** 2).sum(axis=1))))
+        if self.amplitude < _NEGLIGIBLE:
+            return False
+        self.fitted = design @ solution
+        return True
+
+    def leftover(self, contrast: Array) -> float:
+        """Amplitude at this carrier that a typical block still has, beyond its noise."""
+        power = ((2 * self._project(contrast)) ** 2).sum(axis=1)
+        noise = 4 * contrast.var(axis=1) / contrast.shape[1]
+        return float(np.sqrt(max(np.median(power - noise), 0)))
+
+    def render(self, cycles: Array) -> Array:
+        angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)
+        down, across = (
+            legendre.legvander(np.linspace(-1, 1, n), self._degree).astype(np.float32) for n in cycles.shape
+        )
+        grids = np.zeros((2, self._degree + 1, self._degree + 1), np.float32)
+        grids[:, *np.transpose(_orders(self._degree))] = self._coefficients
+        cosine, sine = (down @ grid.T @ across.T for grid in grids)
+        return np.asarray(cosine * np.cos(angle) + sine * np.sin(angle))
+
+    def _project(self, contrast: Array) -> Array:
+        return np.asarray((self._varying @ contrast[..., None])[..., 0] / contrast.shape[1])
+
+
+def _sample_points(shape: tuple[int, ...], edge_px: int, valid: Array | None) -> tuple[Array, Array]:
+    """Scattered pixels, grouped in blocks. A regular grid would beat against the carriers itself."""
+    inner = np.array(shape) - 2 * edge_px
+    counts = np.minimum(np.rint(6 * inner / inner.min()), 16).astype(int)
+    blocks = np.indices(counts).reshape(2, -1, 1)
+    within = np.random.default_rng(0).random((2, blocks.shape[1], _POINTS_PER_BLOCK))
+    rows, columns = (edge_px + (blocks + within) * (inner / counts)[:, None, None]).astype(int)
+    whole = slice(None) if valid is None else valid[rows, columns].all(axis=1)
+    return rows[whole], columns[whole]
+
+
+def _local_contrast(values: Array, u: Array, v: Array) -> Array:
+    """Contrast about each block's mean, without the slope that fall-off gives the block."""
+    means = values.mean(axis=1)
+    smooth = np.linalg.lstsq(_polynomials(u.mean(axis=1), v.mean(axis=1), 2), np.log(means))[0]
+    ratio = values / np.exp(_polynomials(u, v, 2) @ smooth)
+    return np.asarray(np.clip(ratio / ratio.mean(axis=1, keepdims=True) - 1, -1, 1))
+
+
+def _orders(degree: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+
+
+def _polynomials(u: Array, v: Array, degree: int) -> Array:
+    i, j = np.transpose(_orders(degree))
+    return np.asarray(legendre.legvander(u, degree)[..., i] * legendre.legvander(v, degree)[..., j])
+
+
+def _frequency(cycles: Array) -> tuple[float, float]:
+    y, x = (n // 2 for n in cycles.shape)
+    steps = cycles[y, x + 1] - cycles[y, x], cycles[y + 1, x] - cycles[y, x]
+    return float((steps[0] + 0.5) % 1 - 0.5), float((steps[1] + 0.5) % 1 - 0.5)

@@ -1,0 +1,96 @@
+"""Flat fields of known drive, read by the meter and by the camera at the panel's centre."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.exposure import Shutter
+from calibration.imager import Imager
+from calibration.mosaic import Array
+from calibration.target import Level, flat_field
+from drivers.errors import DeviceError, TooDarkError, UntrustedError
+from drivers.interfaces import Display, Meter, Panel
+
+GREYS: list[Level] = [(n, n, n) for n in (255, 224, 192, 160, 128, 96, 72, 48, 32, 16, 0)]
+PRIMARIES: list[Level] = [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
+MIXTURES: list[Level] = [(0, 255, 255), (255, 0, 255), (255, 255, 0), (224, 160, 128)]
+"""Never fitted, only checked."""
+PATCHES = GREYS + PRIMARIES + MIXTURES
+_READINGS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Rows of luminance, x and y, one for each patch; NaN where the meter gave none."""
+
+    values: Array
+    meter: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Rows of the camera's channels, one for each patch."""
+
+    values: Array
+    cutouts: Array
+    """Corners, notches and holes, as seen on the first patch."""
+
+
+def read_patches(
+    meter: Meter, display: Display, levels: Sequence[Level], tick: Callable[[], None] = lambda: None
+) -> Readings:
+    values = np.full((len(levels), 3), np.nan)
+    warnings: dict[str, None] = {}
+    for row, level in zip(values, levels, strict=True):
+        display.show(flat_field(display.panel, level))
+        try:
+            readings = [meter.read() for _ in range(_READINGS)]
+        except TooDarkError:
+            if max(level) >= 128:
+                raise UntrustedError(
+                    "meter", f"the meter sees no light at level {name(level)}: put it on the panel's centre"
+                ) from None
+        else:
+            if not all(math.isfinite(reading.luminance) for reading in readings):
+                raise DeviceError(f"{meter.name} gave a luminance that is not a number")
+            row[:] = np.mean([(r.luminance, *(r.xy or (np.nan, np.nan))) for r in readings], axis=0)
+            warnings |= {f"meter, level {name(level)}: {w}": None for r in readings for w in r.warnings}
+        tick()
+    return Readings(values, str(meter.name), tuple(warnings))
+
+
+def photograph_patches(
+    imager: Imager,
+    shutter: Shutter,
+    display: Display,
+    levels: Sequence[Level],
+    spot_mm: float,
+    tick: Callable[[], None] = lambda: None,
+) -> Signals:
+    values, cutouts = [], None
+    spot = meter_spot(display.panel, spot_mm)
+    for level in levels:
+        display.show(flat_field(display.panel, level))
+        guess_s = imager.registration.exposure_s / max(max(level) / 255, 0.04) ** 2.2
+        average = imager.capture(shutter, guess_s, frames=3, merge=False)
+        field = imager.develop(average, cutouts, learn=cutouts is None)
+        cutouts = field.cutouts if cutouts is None else cutouts
+        values.append([channel[spot].mean() for channel in field.channels])
+        tick()
+    return Signals(np.array(values, float), np.asarray(cutouts))
+
+
+def meter_spot(panel: Panel, spot_mm: float) -> Array:
+    """True on the panel pixels that the meter sees."""
+    x, y = (
+        (np.arange(n) - (n - 1) / 2) / np.clip(spot_mm / 2 / pitch, 4, n / 4)
+        for n, pitch in zip((panel.width_px, panel.height_px), panel.pitch_xy_mm, strict=True)
+    )
+    return np.asarray(x**2 + y[:, None] ** 2 <= 1)
+
+
+def name(level: Level) -> str:
+    return str(level[0]) if len(set(level)) == 1 else ",".join(map(str, level))

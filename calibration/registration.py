@@ -1,0 +1,151 @@
+"""Locating a panel from the dots that it shows, which also tell the focus and the panel's white."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.dots import find_dots
+from calibration.exposure import Shutter
+from calibration.geometry import Distortion, Pose
+from calibration.mosaic import Array
+from calibration.sensor import Exposed, Sensor
+from calibration.target import Target
+from drivers.errors import UntrustedError
+from drivers.interfaces import CameraInfo, Display
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    pose: Pose
+    rms_px: float
+    """Misfit of the dots, in sensor pixels."""
+    blur_px: tuple[float, float]
+    """Sigma of the blur along the panel's x and y, in panel pixels."""
+    worst_blur_px: float
+    """The same where it is softest."""
+    white: float
+    """Signal of the dots near the panel's centre."""
+    exposure_s: float
+    misfit: Array
+    """Rows of a dot's sensor x and y, and its misfit in x and y."""
+
+
+def register(
+    shutter: Shutter, display: Display, distortion: Distortion | None, guess_s: float = 0.01
+) -> Registration:
+    """Show the dots and locate the panel. Without a `distortion`, the lens is fitted too."""
+    target = Target.on(display.panel)
+    display.show(target.image())
+    _, frame = shutter.expose(guess_s)
+    registration = locate(frame, shutter.sensor, shutter.info, target, distortion)
+    require_in_view(registration.pose, shutter.sensor, shutter.info)
+    return registration
+
+
+def locate(
+    frame: Exposed, sensor: Sensor, info: CameraInfo, target: Target, distortion: Distortion | None
+) -> Registration:
+    def fit(shown: Array, seen: Array) -> Pose:
+        if distortion is None:
+            return Pose.fit_with_lens(target.panel, shown, seen, (info.width, info.height))
+        return Pose.fit(target.panel, shown, seen, distortion)
+
+    index, rough = find_dots(frame, sensor, target)
+    plain = ~np.isin(index, target.marks)
+    shown, rough = target.centres[index[plain]], rough[plain]
+    pose = fit(shown, rough)
+    seen, white, blur = _measure(frame, sensor, target, rough, pose.jacobian(shown))
+
+    # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
+    keep = white > 0
+    for _ in range(3):
+        if keep.sum() < 0.5 * len(target.centres):
+            raise UntrustedError("panel", "too few registration dots are whole and in view")
+        pose = fit(shown[keep], seen[keep])
+        misfit = seen - pose.to_sensor(shown)
+        distance = np.linalg.norm(misfit, axis=1)
+        keep, before = (white > 0) & (distance < max(3.5 * np.median(distance[keep]), 0.05)), keep
+        if (keep == before).all():
+            break
+    rms = float(np.sqrt(np.mean(distance[keep] ** 2)))
+    if rms > max(0.25 * sensor.mosaic.step, 0.3 * pose.sampling):
+        raise UntrustedError(
+            "geometry",
+            f"the dots lie {rms:.2f} sensor pixels RMS from a flat panel seen through this lens: the panel "
+            "is curved, the pattern is not shown pixel for pixel, or the lens has changed",
+        )
+    central = np.argsort(np.linalg.norm(shown[keep] - pose.centre, axis=1))[:12]
+    variance = np.maximum(np.median(blur[keep], axis=0), 0)
+    return Registration(
+        pose,
+        rms,
+        (float(variance[0] ** 0.5), float(variance[1] ** 0.5)),
+        float(max(np.percentile(blur[keep].mean(axis=1), 90), variance.mean()) ** 0.5),
+        float(np.median(white[keep][central])),
+        frame.exposure_s,
+        np.hstack([seen, misfit])[keep],
+    )
+
+
+def require_in_view(pose: Pose, sensor: Sensor, info: CameraInfo) -> None:
+    outline = pose.outline()
+    if (outline < -0.5).any() or (outline > [info.width - 0.5, info.height - 0.5]).any():
+        raise UntrustedError("framing", "part of the panel is outside the camera's view: centre it")
+    _, h, w = sensor.gain.shape
+    x, y = np.clip(np.rint(sensor.mosaic.to_plane(outline, 0)), 0, [w - 1, h - 1]).astype(int).T
+    if not sensor.gain[:, y, x].all():
+        raise UntrustedError(
+            "framing", "part of the panel lies where the flat field is unknown: centre it, or calibrate again"
+        )
+
+
+def _measure(
+    frame: Exposed, sensor: Sensor, target: Target, rough: Array, jacobian: Array
+) -> tuple[Array, Array, Array]:
+    """Each dot's centroid, its signal (zero if unusable) and its blur variance along the panel's axes."""
+    mosaic, side = sensor.mosaic, target.side_px
+    stretch = np.linalg.svd(jacobian, compute_uv=False) / mosaic.step
+    reach = min(side / 2 + max(5, side / 2), target.spacing_px - side - 1)
+    half = max(3, int(reach * np.median(stretch[:, 1])))
+    offsets = np.arange(-half, half + 1)
+    rim = np.maximum(np.abs(offsets)[:, None], np.abs(offsets)) == half
+    frequency = _probe_frequency(side, float(np.median(stretch[:, 1])))
+    # Cycles per plane pixel of a wave along each panel axis: (dot, panel axis, sensor axis).
+    waves = frequency * np.linalg.inv(jacobian) * mosaic.step
+
+    _, h, w = frame.counts.shape
+    flux, moment = np.zeros(len(rough)), np.zeros((len(rough), 2))
+    spectrum = np.zeros((len(rough), 2), complex)
+    whole = np.ones(len(rough), bool)
+    for plane in mosaic.greens:
+        at = np.rint(mosaic.to_plane(rough, plane)).astype(int)
+        inside = np.clip(at, half, [w - 1 - half, h - 1 - half])
+        whole &= (at == inside).all(axis=1)
+        windows = [(slice(y - half, y + half + 1), slice(x - half, x + half + 1)) for x, y in inside]
+        patches = np.stack([sensor.signal([frame], plane, window) for window in windows])
+        patches -= np.median(patches[:, rim], axis=1)[:, None, None]
+        # Plane pixels from the rough position, as (dot, sensor axis, pixel).
+        position = (inside - mosaic.to_plane(rough, plane))[:, :, None] + offsets
+        profiles = np.stack([patches.sum(axis=1), patches.sum(axis=2)], axis=1)
+        flux += profiles[:, 0].sum(axis=1)
+        moment += (profiles * position).sum(axis=2)
+        phasors = np.exp(-2j * np.pi * waves[..., None] * position[:, None]).astype(np.complex64)
+        spectrum += ((phasors[:, :, 1] @ patches) * phasors[:, :, 0]).sum(axis=2)
+
+    whole &= flux > 0
+    flux = np.where(whole, flux, np.inf)
+    ideal = abs(np.sin(np.pi * frequency * side) / (side * np.sin(np.pi * frequency)))
+    transfer = np.maximum(np.abs(spectrum) / flux[:, None] / ideal, 1e-3)
+    white = flux / len(mosaic.greens) / (side**2 * stretch.prod(axis=1))
+    return (
+        rough + mosaic.step * moment / flux[:, None],
+        np.where(whole, white, 0),
+        -np.log(transfer) / (2 * np.pi**2 * frequency**2),
+    )
+
+
+def _probe_frequency(side: int, sampling: float) -> float:
+    """Cycles per panel pixel at which to read the blur: a peak of the dot's spectrum that does not alias."""
+    highest = min(0.22, 0.3 * sampling)
+    lobe = int(highest * side - 0.5)
+    return (max(lobe, 0) + 0.5) / side

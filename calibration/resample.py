@@ -1,0 +1,142 @@
+"""From sensor pixels to the panel's own grid, without aliasing and without losing fine lines.
+
+The frame is low-passed so that the panel's pixel structure is gone, sampled at the centre of each panel
+pixel, and then filtered to undo the blur of both the lens and that low-pass.
+"""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import cv2
+import numpy as np
+
+from calibration.geometry import Pose
+from calibration.mosaic import Array
+from calibration.sensor import Exposed, Sensor, Window
+
+_LOW_PASS_PX = 0.55
+"""Sigma in panel pixels: leaves 0.3 % of the pixel structure."""
+_STRIP_ROWS = 64
+_LARGE = 4_000_000
+
+
+class Resampler:
+    """The resampling for one pose of one panel."""
+
+    def __init__(self, pose: Pose, sensor: Sensor) -> None:
+        self.pose, self.sensor = pose, sensor
+        mosaic = sensor.mosaic
+        sampling = pose.sampling / mosaic.step
+        self._outline = mosaic.to_plane(pose.outline(), 0)
+        size = np.array(sensor.gain.shape[:0:-1])
+        margin = 3 * sampling + 6
+        self._low = np.clip(self._outline.min(axis=0) - margin, 0, size).astype(int)
+        self._high = np.clip(self._outline.max(axis=0) + margin, 0, size).astype(int)
+
+        # Halving is the cheap way to low-pass. Small frames can afford to keep more samples.
+        enough = 2.6 if np.prod(self._high - self._low) > _LARGE else 4.0
+        self._halvings = max(0, int(np.floor(np.log2(sampling / enough))) + 1)
+        self._shrink = 2**self._halvings
+        self.sampling = sampling / self._shrink
+        """Pixels of a reduced plane per panel pixel."""
+        # Each halving has a variance of one input pixel, and linear interpolation a sixth of one.
+        variance = (1 - 4.0**-self._halvings) / 3 + 1 / 6
+        self._kernel = _gaussian((_LOW_PASS_PX * self.sampling) ** 2 - variance)
+        taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
+        self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
+        """Sigma of the resampling itself, in panel pixels."""
+        self._maps = pose.maps(self._low * mosaic.step, mosaic.step * self._shrink)
+        self.windows = self._cover()
+        """Bands of the planes that together hold the panel and little else."""
+
+    def reduce(self, shot: Sequence[Exposed], plane: int) -> Array:
+        """The corrected signal around the panel, halved as often as the sampling allows."""
+        (left, top), (right, bottom) = self._low, self._high
+        halve = min(self._halvings, 1)
+        out = np.empty(((bottom - top + halve) >> halve, (right - left + halve) >> halve), np.float32)
+
+        # Strips stay in the processor's cache through all the corrections.
+        def work(start: int) -> None:
+            stop = min(start + _STRIP_ROWS, bottom)
+            first, last = max(start - 2 * halve, top), min(stop + 2 * halve, bottom)
+            strip = self.sensor.signal(shot, plane, (slice(first, last), slice(left, right)))
+            if halve:
+                strip = cv2.pyrDown(strip)[(start - first) // 2 :][: (stop - start + 1) // 2]
+            out[(start - top) >> halve :][: len(strip)] = strip
+
+        starts = range(top, bottom, _STRIP_ROWS)
+        if out.size << 2 * halve > _LARGE:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+                list(pool.map(work, starts))
+        else:
+            for start in starts:
+                work(start)
+        reduced: Array = out
+        for _ in range(self._halvings - 1):
+            reduced = cv2.pyrDown(reduced)
+        return reduced
+
+    def maps(self, plane: int) -> tuple[Array, Array]:
+        """Where each panel pixel lies in the reduced plane."""
+        mosaic = self.sensor.mosaic
+        x, y = (np.float32(o / (mosaic.step * self._shrink)) for o in mosaic.origins[plane])
+        return (self._maps[0] - x, self._maps[1] - y) if x or y else self._maps
+
+    def rectify(self, reduced: Array, plane: int) -> Array:
+        if len(self._kernel) > 1:
+            reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
+        return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def inside(self, shape: tuple[int, ...], block: int) -> Array:
+        """Which blocks of a reduced plane lie wholly on the panel."""
+        mask = np.zeros(shape, np.uint8)
+        outline = ((self._outline - self._low) / self._shrink + 0.5) / block - 0.5
+        cv2.fillPoly(mask, [np.rint(outline).astype(np.int32)], 1)
+        return cv2.erode(mask, np.ones((3, 3), np.uint8), borderValue=0).astype(bool)
+
+    def _cover(self) -> list[Window]:
+        x, y = self.sensor.mosaic.to_plane(self.pose.outline(200), 0).T
+        edges = np.unique(np.linspace(max(y.min(), 0), min(y.max(), self._high[1]), 17).astype(int))
+        windows = []
+        for top, bottom in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+            near = x[(y >= top - 1) & (y <= bottom + 1)]
+            windows.append((slice(top, bottom + 1), slice(max(int(near.min()), 0), int(near.max()) + 2)))
+        return windows
+
+
+def restoring_kernel(optical_px: float, resampling_px: float) -> Array:
+    """Taps that undo both blurs, holding back where that would more than double the sensor's noise."""
+    frequency = np.fft.rfftfreq(128)
+    total = np.hypot(optical_px, resampling_px)
+    blur = _transfer(total, frequency)
+    damping = (_transfer(resampling_px, frequency) / 5 * frequency / 0.5) ** 2
+    reach = min(int(5 * total) + 3, 60)
+    taps = np.roll(np.fft.irfft(blur / (blur**2 + damping + 1e-5)), reach)[: 2 * reach + 1]
+    taps *= np.minimum(1, (reach + 1 - np.abs(np.arange(-reach, reach + 1))) / 3)
+    return np.asarray(taps / taps.sum(), np.float32)
+
+
+def net_transfer(kernel: Array, blur_px: float, frequency: Array) -> Array:
+    """Contrast left at each frequency, in cycles per panel pixel, after a blur and the restoring kernel."""
+    taps = np.arange(len(kernel)) - len(kernel) // 2
+    return np.asarray(
+        _transfer(blur_px, frequency) * (np.cos(2 * np.pi * np.outer(frequency, taps)) @ kernel)
+    )
+
+
+def _transfer(sigma_px: float, frequency: Array) -> Array:
+    """Of a Gaussian blur that is then sampled once a pixel."""
+    folds = np.arange(-2, 3)[:, None]
+    gain = np.exp(-2 * (np.pi * sigma_px * (frequency + folds)) ** 2).sum(axis=0)
+    return np.asarray(gain / np.exp(-2 * (np.pi * sigma_px * folds) ** 2).sum())
+
+
+def _gaussian(variance: float) -> Array:
+    if variance < 0.02:
+        return np.ones(1, np.float32)
+    if variance < 0.4:
+        # A sampled Gaussian this narrow would fall short of its variance.
+        return np.array([variance / 2, 1 - variance, variance / 2], np.float32)
+    sigma = variance**0.5
+    return np.asarray(cv2.getGaussianKernel(2 * int(3.5 * sigma + 1) + 1, sigma).ravel(), np.float32)

@@ -1,0 +1,289 @@
+"""The guided routine that drives a rig through a calibration."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from os import PathLike
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from calibration.checkpoints import Checkpoints
+from calibration.dark import Darks, take_darks, with_darks
+from calibration.exposure import Shutter
+from calibration.flat import Flat, take_flat, with_flat
+from calibration.flat_from_views import take_flat_from_views
+from calibration.geometry import Distortion
+from calibration.imager import Imager
+from calibration.luminance import Photometry, fit_photometry
+from calibration.mosaic import Array
+from calibration.patches import PATCHES, Readings, photograph_patches, read_patches
+from calibration.record import Calibration, GeometryFacts, Manifest, SensorFacts
+from calibration.registration import register
+from calibration.response import Response, take_response
+from calibration.sensor import Sensor
+from calibration.storage import MOST_SAMPLES, maps_of
+from calibration.target import Target, flat_field
+from drivers.errors import InputError, UntrustedError, suggestion
+from drivers.interfaces import Meter, Rig, Setup
+from drivers.version import software_version
+
+STEPS = ("framing", "dark", "response", "flat", "patches", "meter")
+"""In order. Each of the camera's steps after the first builds on those before it."""
+_FLAT_NOISE = 5e-4
+"""Per panel pixel: under 0.05 JND at any usual viewing distance."""
+
+Result = TypeVar("Result")
+
+
+def calibrate(
+    rig: Rig,
+    *,
+    flat: Literal["source", "panel"] = "source",
+    lens: str | PathLike[str] | None = None,
+    valid_days: float = 365,
+    meter_spot_mm: float = 5.0,
+    meter_uncertainty_percent: float = 0.0,
+    longest_exposure_s: float = 4.0,
+    frames: int | None = None,
+    work_folder: str | PathLike[str] | None = None,
+    retake: Iterable[str] = (),
+    on_progress: Callable[[str, float], None] | None = None,
+    on_spoiled: Callable[[str, str], bool] | None = None,
+) -> Calibration:
+    """Calibrate the rig's camera against its meter.
+
+    `flat`: "source" needs a uniform source; "panel" solves the flat field from moved views of the panel.
+    `lens`: a file from `photometer lens`; without one, the distortion is fitted to the panel's dots.
+    `meter_uncertainty_percent`: the meter's own 95 % uncertainty, added to every luminance's.
+    `frames`: how many to average for the darks and the flat field; by default, as the noise requires.
+    `work_folder`: keeps finished steps, so that a second call resumes; `retake` names steps to do again.
+    `on_progress(step, fraction)` reports. `on_spoiled(step, reason)` returns True to take that step again.
+    """
+    if flat not in ("source", "panel"):
+        raise InputError(f"unknown flat field {flat!r}: {suggestion(str(flat), ('source', 'panel'))}")
+    for name, value, low, high in (
+        ("valid_days", valid_days, 1e-9, 36500),
+        ("meter_spot_mm", meter_spot_mm, 0.01, 1000),
+        ("meter_uncertainty_percent", meter_uncertainty_percent, 0, 100),
+        ("longest_exposure_s", longest_exposure_s, 1e-3, 3600),
+        ("frames", 1 if frames is None else frames, 1, 10_000),
+    ):
+        if not low <= value <= high:
+            raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
+    run = _Run(
+        rig, flat, lens, meter_spot_mm, longest_exposure_s, frames, work_folder, on_progress, on_spoiled
+    )
+    for step in retake:
+        run.forget(step)
+    return run.finish(valid_days, meter_uncertainty_percent)
+
+
+def meter_of(rig: Rig) -> Meter:
+    if rig.meter is None or rig.operator is None:
+        raise InputError("this needs a meter and an operator, and the rig lacks one: add it to the rig")
+    return rig.meter
+
+
+@dataclass(frozen=True)
+class _Framing:
+    sampling: float
+    distortion_json: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Views:
+    geometry_json: str
+    signals: Array
+    cutouts: Array
+
+
+class _Run:
+    def __init__(
+        self,
+        rig: Rig,
+        flat: Literal["source", "panel"],
+        lens: str | PathLike[str] | None,
+        spot_mm: float,
+        longest_s: float,
+        frames: int | None,
+        folder: str | PathLike[str] | None,
+        on_progress: Callable[[str, float], None] | None,
+        on_spoiled: Callable[[str, str], bool] | None,
+    ) -> None:
+        self.rig, self.meter, self.flat, self.spot_mm, self.frames = rig, meter_of(rig), flat, spot_mm, frames
+        self.on_progress = on_progress or (lambda step, fraction: None)
+        self.on_spoiled = on_spoiled or (lambda step, reason: False)
+        self.info = info = rig.camera.info
+        if not 15 <= info.full_scale <= 65535:
+            raise InputError(
+                f"{info.model} has a full scale of {info.full_scale}; counts of 4 to 16 bits are needed"
+            )
+        if info.width * info.height * (3 if info.layout == "rgb" else 1) > MOST_SAMPLES:
+            raise InputError(
+                f"{info.model} is over the limit of {MOST_SAMPLES // 10**6} million values a frame"
+            )
+        self.lens = None if lens is None else Distortion.from_file(lens, info)
+        sensor = Sensor.uncalibrated(info, min(longest_s, info.exposure_range_s[1]))
+        self.shutter = Shutter(rig.camera, info, sensor, rig.flicker_hz)
+        settings = (
+            software_version(),
+            info,
+            rig.display.panel,
+            rig.flicker_hz,
+            flat,
+            self.lens,
+            spot_mm,
+            longest_s,
+        )
+        self.saved = Checkpoints(None if folder is None else Path(folder), repr(settings))
+        self.setup: Setup | None = None
+
+    def finish(self, valid_days: float, meter_uncertainty_percent: float) -> Calibration:
+        display = self.rig.display
+        # Fails early, before anyone covers a lens, if the meter is missing or the panel is out of view.
+        meter_name = str(self.meter.name)
+        framing = self.step("framing", _Framing, self.frame_panel)
+        darks = self.step("dark", Darks, self.cover_lens)
+        response = self.step("response", Response, lambda: self.vary_exposure(darks.black_dn))
+        sensor = replace(
+            self.shutter.sensor,
+            response=response.table,
+            saturation_dn=response.saturation_dn,
+            read_variance=response.read_variance,
+            shot_variance=response.shot_variance,
+        )
+        self.shutter = replace(self.shutter, sensor=with_darks(sensor, darks))
+        flat = self.step("flat", Flat, lambda: self.flatten(framing))
+        self.shutter = replace(self.shutter, sensor=with_flat(self.shutter.sensor, flat))
+        views, photometry, warnings = self.match_meter()
+        self.prepare(Setup.PANEL)
+
+        sensor = self.shutter.sensor
+        if (darks.short == 0).mean() > 0.2 and sensor.response[sensor.saturation_dn // 2] > 0.4:
+            warnings.append(
+                "dark frames clip at zero, which biases dim readings: raise the camera's black level"
+            )
+        now = datetime.now(UTC).replace(microsecond=0)
+        manifest = Manifest(
+            id="",
+            software=software_version(),
+            created_utc=now,
+            expires_utc=now + timedelta(days=valid_days),
+            camera=self.info,
+            panel=display.panel,
+            meter=meter_name,
+            meter_spot_mm=self.spot_mm,
+            meter_uncertainty_percent=meter_uncertainty_percent,
+            sensor=SensorFacts(
+                **{name: getattr(sensor, name) for name in SensorFacts.model_fields if hasattr(sensor, name)},
+                shading_error=flat.shading_error,
+                flat_method=self.flat,
+                black_dn=darks.black_dn,
+                response_points=tuple(map(tuple, response.points.round(5).tolist())),
+            ),
+            geometry=GeometryFacts.model_validate_json(views.geometry_json),
+            photometry=photometry,
+            warnings=tuple(warnings),
+        )
+        digest = hashlib.sha256(manifest.model_dump_json().encode())
+        for array in maps_of(sensor, views.cutouts).values():
+            digest.update(array.reshape(-1).data)
+        return Calibration(manifest.model_copy(update={"id": digest.hexdigest()[:16]}), sensor, views.cutouts)
+
+    def step(self, name: str, kind: type[Result], take: Callable[[], Result]) -> Result:
+        while (result := self.saved.get(name, kind)) is None:
+            self.forget(name)
+            self.on_progress(name, 0.0)
+            try:
+                self.saved.put(name, take())
+            except UntrustedError as error:
+                self.spoiled(name, error)
+        self.on_progress(name, 1.0)
+        return result
+
+    def spoiled(self, name: str, error: UntrustedError) -> None:
+        """Return if the step is to be taken again."""
+        if not self.on_spoiled(name, str(error)):
+            raise UntrustedError(error.check, f"calibration step {name!r}: {error}") from None
+        self.setup = None
+
+    def forget(self, name: str) -> None:
+        """Drop a step and those that build on it."""
+        if name not in STEPS:
+            raise InputError(f"unknown step {name!r}: {suggestion(name, STEPS)}")
+        for step in (name,) if name in ("framing", "meter") else STEPS[STEPS.index(name) : -1]:
+            self.saved.drop(step)
+
+    def prepare(self, setup: Setup) -> None:
+        if self.rig.operator and (setup is not self.setup or setup is Setup.SHIFTED_PANEL):
+            self.rig.operator.prepare(setup)
+            self.setup = setup
+
+    def ticker(self, name: str) -> Callable[[], None]:
+        done = iter(range(1, len(PATCHES) + 1))
+        return lambda: self.on_progress(name, next(done) / (len(PATCHES) + 1))
+
+    def frame_panel(self) -> _Framing:
+        self.prepare(Setup.PANEL)
+        pose = register(self.shutter, self.rig.display, self.lens).pose
+        return _Framing(pose.sampling, pose.distortion.model_dump_json())
+
+    def cover_lens(self) -> Darks:
+        self.prepare(Setup.DARK)
+        return take_darks(self.shutter, self.rig.display, self.frames or 16)
+
+    def light_evenly(self) -> None:
+        display = self.rig.display
+        if self.flat == "panel":
+            self.prepare(Setup.PANEL)
+            display.show(flat_field(display.panel, 255))
+        else:
+            self.prepare(Setup.UNIFORM_SOURCE)
+            # If the camera is still looking at the panel, it sees dots and not a plausible flat field.
+            display.show(Target.on(display.panel).image())
+
+    def source_shutter(self) -> Shutter:
+        """The panel's flicker does not bind exposures of the uniform source."""
+        return self.shutter if self.flat == "panel" else replace(self.shutter, flicker_hz=None)
+
+    def vary_exposure(self, black_dn: float) -> Response:
+        self.light_evenly()
+        return take_response(self.source_shutter(), black_dn)
+
+    def flatten(self, framing: _Framing) -> Flat:
+        if self.flat == "panel":
+            lens = Distortion.model_validate_json(framing.distortion_json)
+            return take_flat_from_views(
+                self.shutter, self.rig.display, self.prepare, lens, _FLAT_NOISE, self.frames
+            )
+        self.light_evenly()
+        mosaic = self.shutter.sensor.mosaic
+        across = framing.sampling / mosaic.step * math.sqrt(len(mosaic.greens))
+        return take_flat(self.source_shutter(), _FLAT_NOISE * across, self.frames)
+
+    def photograph(self) -> _Views:
+        self.prepare(Setup.PANEL)
+        shutter, display = self.shutter, self.rig.display
+        found = register(shutter, display, self.lens)
+        imager = Imager(shutter.sensor, found)
+        signals = photograph_patches(imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"))
+        return _Views(GeometryFacts.of(found).model_dump_json(), signals.values, signals.cutouts)
+
+    def read_meter(self) -> Readings:
+        self.prepare(Setup.METER)
+        return read_patches(self.meter, self.rig.display, PATCHES, self.ticker("meter"))
+
+    def match_meter(self) -> tuple[_Views, Photometry, list[str]]:
+        while True:
+            views = self.step("patches", _Views, self.photograph)
+            readings = self.step("meter", Readings, self.read_meter)
+            try:
+                photometry, warnings = fit_photometry(views.signals, readings.values)
+                return views, photometry, [*warnings, *readings.warnings]
+            except UntrustedError as error:
+                # Either side may be at fault.
+                self.forget("patches")
+                self.forget("meter")
+                self.spoiled("meter", error)

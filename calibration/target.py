@@ -1,0 +1,57 @@
+"""The patterns shown on the panel: flat fields, and the grid of dots that locates it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from calibration.mosaic import Array
+from drivers.errors import InputError
+from drivers.interfaces import Panel
+
+Level = tuple[int, int, int]
+_SMALLEST_PX = 48
+
+
+def flat_field(panel: Panel, level: int | Level) -> Array:
+    """The whole panel at one drive, 0 to 255."""
+    image = np.empty((panel.height_px, panel.width_px, 3), np.float32)
+    image[0] = np.asarray(level) / 255
+    image[1:] = image[0]
+    return image
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """White squares on black. Three larger ones form an L with unequal arms, which no flip or turn hides."""
+
+    panel: Panel
+    centres: Array
+    """(n, 2) panel pixels, x and y."""
+    marks: list[int]
+    """The L's corner, the end of its long arm and the end of its short arm."""
+    side_px: int
+    spacing_px: float
+
+    @classmethod
+    def on(cls, panel: Panel) -> Self:
+        size = np.array([panel.width_px, panel.height_px])
+        short = int(size.min())
+        if short < _SMALLEST_PX:
+            raise InputError(f"the panel must be at least {_SMALLEST_PX} pixels each way, got {short}")
+        spacing = short / np.clip(short // 22, 5, 9)
+        side = min(max(7, short // 100), int(spacing / 3))
+        side -= 1 - side % 2
+        margin = min(np.ceil(spacing / 2), 2 * side)
+        xs, ys = (np.rint(np.linspace(margin, n - 1 - margin, min(round(n / spacing), 40))) for n in size)
+        corner = (len(ys) - 1) // 2 * len(xs) + (len(xs) - 2) // 2
+        centres = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
+        spacing = min(np.diff(xs).min(), np.diff(ys).min())
+        return cls(panel, centres, [corner, corner + 2, corner + len(xs)], side, float(spacing))
+
+    def image(self) -> Array:
+        image = np.zeros((self.panel.height_px, self.panel.width_px, 3), np.float32)
+        for index, (x, y) in enumerate(self.centres.astype(int)):
+            half = self.side_px - 1 if index in self.marks else self.side_px // 2
+            image[y - half : y + half + 1, x - half : x + half + 1] = 1
+        return image

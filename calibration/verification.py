@@ -1,0 +1,66 @@
+"""A quick check that a calibration still agrees with the meter."""
+
+from dataclasses import dataclass
+
+from calibration.exposure import Shutter
+from calibration.imager import Imager
+from calibration.luminance import Patch
+from calibration.patches import photograph_patches, read_patches
+from calibration.record import Calibration
+from calibration.registration import register
+from calibration.routine import meter_of
+from drivers.errors import InputError, UntrustedError
+from drivers.interfaces import Rig, Setup
+
+_LEVELS = [(255, 255, 255), (160, 160, 160), (80, 80, 80)]
+
+
+@dataclass(frozen=True)
+class Verification:
+    patches: tuple[Patch, ...]
+    meter: str
+    tolerance_percent: float
+    tolerance_xy: float
+    warnings: tuple[str, ...]
+
+    @property
+    def worst_percent(self) -> float:
+        return max((patch.error_percent or 0.0 for patch in self.patches), key=abs)
+
+    @property
+    def worst_xy(self) -> float | None:
+        return max((patch.error_xy for patch in self.patches if patch.error_xy is not None), default=None)
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.worst_percent) <= self.tolerance_percent and (self.worst_xy or 0) <= self.tolerance_xy
+
+
+def verify(
+    rig: Rig, calibration: Calibration, *, tolerance_percent: float = 2.0, tolerance_xy: float = 0.004
+) -> Verification:
+    """Read three greys with the camera and with the meter. An expired calibration can be checked too."""
+    if not (0 < tolerance_percent < 100 and 0 < tolerance_xy < 1):
+        raise InputError(
+            f"tolerances must be small and above zero, got {tolerance_percent} % and {tolerance_xy}"
+        )
+    meter, manifest, info = meter_of(rig), calibration.manifest, rig.camera.info
+    assert rig.operator
+    calibration.require_camera(info)
+    rig.operator.prepare(Setup.PANEL)
+    shutter = Shutter(rig.camera, info, calibration.sensor, rig.flicker_hz)
+    found = register(shutter, rig.display, manifest.geometry.distortion, manifest.geometry.dot_exposure_s)
+    imager = Imager(calibration.sensor, found)
+    signals = photograph_patches(imager, shutter, rig.display, _LEVELS, manifest.meter_spot_mm)
+    rig.operator.prepare(Setup.METER)
+    readings = read_patches(meter, rig.display, _LEVELS)
+    if not (readings.values[:, 0] > 0).all():
+        raise UntrustedError("meter", "the meter reads no light on a lit patch: put it on the panel's centre")
+    rig.operator.prepare(Setup.PANEL)
+    warnings = list(readings.warnings)
+    try:
+        calibration.require_current()
+    except UntrustedError as expired:
+        warnings.append(str(expired))
+    patches = tuple(map(manifest.photometry.compared, _LEVELS, signals.values, readings.values))
+    return Verification(patches, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings))

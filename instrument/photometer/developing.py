@@ -1,0 +1,94 @@
+"""From averaged camera signal to a capture in cd/m², with its noise floor and uncertainties."""
+
+from datetime import UTC, datetime
+
+import cv2
+import numpy as np
+
+from calibration.imager import Average, Field, Imager
+from calibration.moire import too_strong
+from calibration.mosaic import Array
+from calibration.record import Calibration
+from calibration.target import Level
+from instrument.measurements.acquisition import Acquisition, Capture
+from instrument.photometer.checks import check_sharpness, check_signal
+from instrument.photometer.limits import line_error, moire_jnd, noise_gain
+from instrument.vision.viewing import Viewing
+
+_WORST_MOIRE_JND = 0.3
+_NOISE_SCATTER = 0.12
+"""A defect's JND scatters by this share of the noise floor."""
+_METHOD_ERROR = 0.008
+"""Relative standard error of a JND from resampling and from the estimate of the blur."""
+_LINEARITY_ERROR = 3e-4
+_SPOT_PIXELS = 100
+"""The uncertainty of luminance is for the mean of this many panel pixels."""
+
+
+def develop(
+    calibration: Calibration,
+    imager: Imager,
+    average: Average,
+    level: Level,
+    viewing: Viewing,
+    checks: tuple[str, ...],
+    warnings: list[str],
+) -> Capture:
+    manifest, found = calibration.manifest, imager.registration
+    panel = found.pose.panel
+    floor_jnd = average.noise * noise_gain(panel.width_px, panel.height_px, viewing)
+    line = line_error(imager, viewing)
+    warnings = [*warnings, *check_signal(average, floor_jnd), *check_sharpness(line)]
+    field = imager.develop(average, calibration.cutouts)
+    leftover_jnd = moire_jnd(field.moire, viewing)
+    if leftover_jnd > _WORST_MOIRE_JND:
+        raise too_strong(field.moire.amplitude)
+    if field.new_cutouts:
+        warnings.append("corners or a notch that the calibration panel lacks were masked: check the outline")
+
+    floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
+    luminance_errors = [
+        manifest.photometry.scale_error,
+        manifest.sensor.shading_error,
+        manifest.meter_uncertainty_percent / 100 / 1.96,
+        average.mean_error,
+        average.noise / _SPOT_PIXELS**0.5,
+        _LINEARITY_ERROR / max(average.level, 1e-3) ** 0.5,
+        manifest.photometry.colour_error(level),
+    ]
+    acquisition = Acquisition(
+        calibration_id=calibration.id,
+        calibration_created_utc=_stamp(calibration.created_utc),
+        camera=f"{manifest.camera.model} {manifest.camera.serial}".strip(),
+        meter=manifest.meter,
+        time_utc=_stamp(datetime.now(UTC)),
+        level=level,
+        exposures_s=average.exposures_s,
+        frames=average.frames,
+        sensor_px_per_panel_px=found.pose.sampling,
+        resolves_pixels=found.pose.sampling >= 1.8 * calibration.sensor.mosaic.step
+        and found.worst_blur_px <= 0.7,
+        blur_px=max(found.blur_px),
+        registration_rms_px=found.rms_px,
+        moire_removed_percent=100 * field.moire.amplitude,
+        noise_floor_jnd=floor_jnd,
+        jnd_uncertainty_terms=(_NOISE_SCATTER * floor_jnd, float(np.hypot(_METHOD_ERROR, line / 2))),
+        luminance_uncertainty_percent=196 * float(np.linalg.norm(luminance_errors)),
+        checks=("calibration", "saturation", "signal", "moire", *checks),
+    )
+    return Capture(
+        _light(field, manifest.photometry.matrix_for(level)), field.lit, acquisition, tuple(warnings)
+    )
+
+
+def _light(field: Field, matrix: Array) -> Array:
+    if len(field.channels) == 1:
+        image = field.channels[0] * np.float32(matrix[0, 0])
+    else:
+        image = cv2.transform(cv2.merge(field.channels), matrix)
+    # Undoing the blur rings a little below zero beside a lit pixel on black.
+    return np.asarray(np.maximum(image, 0, out=image))
+
+
+def _stamp(time: datetime) -> str:
+    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

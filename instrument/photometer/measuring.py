@@ -1,0 +1,160 @@
+"""The photometer: shows a flat field, captures it, checks the capture and analyses it."""
+
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from calibration.exposure import Shutter
+from calibration.imager import Imager
+from calibration.record import Calibration
+from calibration.registration import register
+from calibration.target import Level, flat_field
+from drivers.errors import InputError
+from drivers.interfaces import Rig, Setup
+from instrument.measurements.acquisition import Capture
+from instrument.measurements.mura import analyze
+from instrument.measurements.report import Report
+from instrument.photometer.checks import check_panel, check_pattern
+from instrument.photometer.developing import develop
+from instrument.photometer.limits import noise_gain
+from instrument.photometer.preview import Preview, take_preview
+from instrument.vision.parameters import Parameters
+from instrument.vision.viewing import Viewing
+
+_WANTED_FLOOR_JND = 0.11
+"""Frames are averaged until noise reads this, which adds about 1 % to a defect of 1 JND."""
+
+
+class Photometer:
+    """A rig and its calibration.
+
+    A level is a grey from 0 to 255, or (r, g, b). `distance_mm` is the viewer's, not the camera's. `frames`
+    is how many to average; by default, enough for a noise floor near 0.1 JND. A capture that fails a check
+    raises `UntrustedError` and gives no number.
+    """
+
+    def __init__(self, rig: Rig, calibration: Calibration) -> None:
+        self.rig, self.calibration = rig, calibration
+
+    def measure(
+        self,
+        level: int | Sequence[int] = 128,
+        distance_mm: float = 500,
+        *,
+        limit: float | None = None,
+        model: str = "sso",
+        parameters: Parameters | None = None,
+        frames: int | None = None,
+    ) -> Report:
+        """How visible this panel's flaws are at one level."""
+        (report,) = self.measure_levels(
+            [level], distance_mm, limit=limit, model=model, parameters=parameters, frames=frames
+        )
+        return report
+
+    def measure_levels(
+        self,
+        levels: Iterable[int | Sequence[int]],
+        distance_mm: float = 500,
+        *,
+        limit: float | None = None,
+        model: str = "sso",
+        parameters: Parameters | None = None,
+        frames: int | None = None,
+    ) -> Iterator[Report]:
+        """A report for each level of one panel. The next is captured while the last is analysed."""
+        viewing = self._viewing(distance_mm)
+        caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
+
+        def report_on(capture: Capture) -> Report:
+            return analyze(
+                capture.image,
+                viewing,
+                model=model,
+                parameters=parameters,
+                mask=capture.mask,
+                limit=limit,
+                acquisition=capture.acquisition,
+                warnings=(*capture.warnings, *caveat),
+            )
+
+        # Devices stay on the caller's thread, as windows and some camera libraries demand.
+        with ThreadPoolExecutor(1) as pool:
+            pending: list[Future[Report]] = []
+            try:
+                for capture in self.capture_levels(levels, distance_mm, frames=frames):
+                    pending.append(pool.submit(report_on, capture))
+                    if len(pending) > 1:
+                        yield pending.pop(0).result()
+            except Exception:
+                # A good capture is not lost because the next one failed.
+                if len(pending) == 1:
+                    yield pending.pop().result()
+                raise
+            if pending:
+                yield pending.pop().result()
+
+    def capture(
+        self, level: int | Sequence[int] = 128, distance_mm: float = 500, *, frames: int | None = None
+    ) -> Capture:
+        """The checked, calibrated image alone."""
+        (capture,) = self.capture_levels([level], distance_mm, frames=frames)
+        return capture
+
+    def capture_levels(
+        self, levels: Iterable[int | Sequence[int]], distance_mm: float = 500, *, frames: int | None = None
+    ) -> Iterator[Capture]:
+        """Register the panel once, then capture each level."""
+        drives, viewing = [_drive(level) for level in levels], self._viewing(distance_mm)
+        if frames is not None and not 1 <= frames <= 10_000:
+            raise InputError(f"frames must be from 1 to 10000, got {frames}")
+        calibration, display = self.calibration, self.rig.display
+        geometry, photometry = calibration.manifest.geometry, calibration.manifest.photometry
+        calibration.require_current()
+        shutter = self._shutter()
+        if self.rig.operator:
+            self.rig.operator.prepare(Setup.PANEL)
+        found = register(shutter, display, geometry.distortion, geometry.dot_exposure_s)
+        warnings = check_panel(calibration, found)
+        imager = Imager(calibration.sensor, found)
+        wanted_noise = _WANTED_FLOOR_JND / noise_gain(
+            display.panel.width_px, display.panel.height_px, viewing
+        )
+
+        for drive in drives:
+            display.show(flat_field(display.panel, drive))
+            share = photometry.expected_cd_m2((max(drive),) * 3) / photometry.tone.white_cd_m2
+            average = imager.capture(shutter, found.exposure_s / max(share, 1e-5), frames, wanted_noise)
+            notes = [*warnings, *check_pattern(calibration, imager, average, drive)]
+            checks: tuple[str, ...] = ("panel", "framing", "geometry", "focus", "pattern")
+            if average.frames > 1:
+                checks += ("stability", "flicker")
+            else:
+                notes.append("one frame cannot show flicker or drift, so neither was checked")
+            yield develop(calibration, imager, average, drive, viewing, checks, notes)
+
+    def preview(self) -> Preview:
+        """One look at the registration dots, for setting up. A problem is described, not raised."""
+        return take_preview(self._shutter(), self.rig.display, self.calibration)
+
+    def _viewing(self, distance_mm: float) -> Viewing:
+        return Viewing.from_pitch(self.rig.display.panel.pitch_xy_mm, distance_mm)
+
+    def _shutter(self) -> Shutter:
+        info = self.rig.camera.info
+        self.calibration.require_camera(info)
+        return Shutter(self.rig.camera, info, self.calibration.sensor, self.rig.flicker_hz)
+
+
+def _drive(level: Any) -> Level:
+    try:
+        parts = list(level) if isinstance(level, Iterable) else [level] * 3
+        red, green, blue = (
+            operator.index(int(n) if isinstance(n, float) and n.is_integer() else n) for n in parts
+        )
+        if min(red, green, blue) >= 0 and max(red, green, blue) <= 255:
+            return red, green, blue
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"a level is a whole number from 0 to 255, or three of them; got {level!r}")

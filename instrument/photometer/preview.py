@@ -1,0 +1,61 @@
+"""A live look at the bench: exposure, focus and alignment."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from calibration.exposure import Shutter, peak_dn
+from calibration.mosaic import Array
+from calibration.record import Calibration
+from calibration.registration import locate, require_in_view
+from calibration.sensor import WHOLE
+from calibration.target import Target
+from drivers.errors import UntrustedError
+from drivers.interfaces import Display
+from instrument.photometer.checks import check_panel
+
+_WIDTH_PX = 960
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    image: Array
+    """8-bit grey, at most 960 pixels wide."""
+    exposure_s: float
+    peak_fraction: float
+    """The brightest pixel's share of the usable range."""
+    blur_px: float | None
+    """Sigma, in panel pixels; None when no panel was found."""
+    corners: tuple[tuple[float, float], ...] | None
+    """The panel's, in the pixels of `image`, clockwise from its top left."""
+    rotation_deg: float | None
+    problem: str | None
+    """Why a measurement would be refused."""
+
+
+def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -> Preview:
+    sensor, geometry = calibration.sensor, calibration.manifest.geometry
+    target = Target.on(display.panel)
+    display.show(target.image())
+    # The calibrated exposure, so that a changed aperture shows.
+    frame = shutter.grab(geometry.dot_exposure_s)
+    counts = frame.counts[sensor.mosaic.greens[0]]
+    zoom = min(1.0, _WIDTH_PX / counts.shape[1])
+    light = cv2.LUT(cv2.resize(counts, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA), sensor.response)
+    found = problem = None
+    try:
+        found = locate(frame, sensor, shutter.info, target, geometry.distortion)
+        require_in_view(found.pose, sensor, shutter.info)
+        check_panel(calibration, found)
+    except UntrustedError as error:
+        problem = str(error)
+    return Preview(
+        image=(255 * np.clip(light, 0, 1) ** (1 / 2.2)).astype(np.uint8),
+        exposure_s=frame.exposure_s,
+        peak_fraction=float(sensor.response[peak_dn(frame, [WHOLE])]),
+        blur_px=found and max(found.blur_px),
+        corners=found and tuple(map(tuple, (found.pose.outline(1) * zoom / sensor.mosaic.step).tolist())),
+        rotation_deg=found and found.pose.rotation_deg,
+        problem=problem,
+    )

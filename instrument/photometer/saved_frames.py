@@ -1,0 +1,55 @@
+"""A raw frame of a flat field, saved earlier, developed with a calibration."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from calibration.edges import pose_from_edges
+from calibration.exposure import to_planes
+from calibration.imager import Imager
+from calibration.record import Calibration
+from calibration.registration import Registration, require_in_view
+from drivers.errors import DeviceError, InputError
+from drivers.interfaces import Frame
+from instrument.measurements.acquisition import Capture
+from instrument.photometer.developing import develop
+from instrument.vision.viewing import Viewing
+
+_UNCHECKED = "a saved frame cannot show focus, flicker or the pattern asked for, so none was checked"
+
+
+def develop_frame(
+    calibration: Calibration, frame: Frame, distance_mm: float, taken_utc: datetime | None = None
+) -> tuple[Capture, Viewing]:
+    """The panel is found by its lit edges, near where it lay at calibration. The field is taken to be grey."""
+    sensor, geometry = calibration.sensor, calibration.manifest.geometry
+    viewing = Viewing.from_pitch(calibration.panel.pitch_xy_mm, distance_mm)
+    calibration.require_current(taken_utc)
+    try:
+        exposed = to_planes(frame, calibration.camera, sensor)
+    except DeviceError as error:
+        raise InputError(f"{error}, as calibration {calibration.id} expects") from None
+    if exposed.exposure_s > 1.05 * sensor.longest_s:
+        raise InputError(f"the exposure is beyond the {sensor.longest_s:g} s that the calibration covers")
+    pose, rms_px = pose_from_edges(exposed, sensor, calibration.pose)
+    require_in_view(pose, sensor, calibration.camera)
+    found = Registration(
+        pose,
+        rms_px,
+        geometry.blur_px,
+        geometry.worst_blur_px,
+        geometry.dot_signal,
+        exposed.exposure_s,
+        np.empty((0, 4)),
+    )
+    imager = Imager(sensor, found)
+    average = imager.average([[exposed]])
+    capture = develop(
+        calibration, imager, average, (255, 255, 255), viewing, ("framing", "geometry"), [_UNCHECKED]
+    )
+    # The level is not recorded with a frame, so the one that gives this luminance stands for it.
+    tone = calibration.manifest.photometry.tone.luminance(np.arange(256) / 255)
+    image = capture.image[::8, ::8]
+    grey = int(np.abs(tone - np.median(image if image.ndim == 2 else image[..., 1])).argmin())
+    return replace(capture, acquisition=replace(capture.acquisition, level=(grey, grey, grey))), viewing
