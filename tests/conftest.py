@@ -41,3 +41,12 @@ def cli(capsys):
         return outcome
 
     return call
+
+
+@pytest.fixture(scope="session")
+def calibration():
+    """Fits every fresh `Bench(1)`."""
+    from calibration import calibrate
+    from drivers.simulated import Bench
+
+    return calibrate(Bench(1).rig)
