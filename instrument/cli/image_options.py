@@ -46,8 +46,7 @@ def read_options(given: dict[str, Any]) -> "Options":
     """From a command's arguments, by name."""
     from instrument.saved_options import Options
 
-    if given["export"] and given["out"] is None:
-        raise InputError("--export writes files: say where with --out")
+    require_out(given["export"], given["out"])
     values = {field.name: given[field.name] for field in fields(Options) if given.get(field.name) is not None}
     for name in values.keys() & {"ppd", "pitch_mm", "panel_mm"}:
         values[name] = _pair(name, values[name])
@@ -58,7 +57,12 @@ def read_options(given: dict[str, Any]) -> "Options":
             )
         values["crop"] = tuple(map(int, re.findall("[0-9]+", values["crop"])))
     values["model"] = values["model"].lower()
-    return Options(**values, parameters=_parameters(given["settings"]) if given["settings"] else None)
+    return Options(**values, parameters=read_parameters(given["settings"]))
+
+
+def require_out(export: bool, out: Path | None) -> None:
+    if export and out is None:
+        raise InputError("--export writes files: say where with --out")
 
 
 def _pair(name: str, text: str) -> tuple[float, float]:
@@ -73,12 +77,12 @@ def _pair(name: str, text: str) -> tuple[float, float]:
     return numbers[0], numbers[-1]
 
 
-def _parameters(settings: list[str]) -> "Parameters":
+def read_parameters(settings: list[str] | None) -> "Parameters | None":
     from instrument.vision.parameters import Parameters
 
     known = [field.name for field in fields(Parameters)]
     values: dict[str, Any] = {}
-    for setting in settings:
+    for setting in settings or ():
         name, equals, text = (part.strip().lower() for part in setting.partition("="))
         name = name.replace("-", "_")
         if name not in known:
@@ -89,7 +93,7 @@ def _parameters(settings: list[str]) -> "Parameters":
             raise InputError(f"--set takes NAME=VALUE; {name} has no value")
         parts = [_value(part.strip()) for part in text.split(",")]
         values[name] = parts[0] if len(parts) == 1 else tuple(parts)
-    return Parameters(**values)
+    return Parameters(**values) if values else None
 
 
 def _value(text: str) -> int | float | str:
