@@ -12,7 +12,7 @@ from drivers.errors import InputError, suggestion
 Doubles = NDArray[np.float64]
 ToneKind = Literal["power", "srgb", "table"]
 
-# Errors count as a share of the reading plus this share of white, so that noise near black cannot steer a fit.
+# Errors count as a share of the reading plus this share of white, so noise near black cannot steer a fit.
 _FLOOR = 0.01
 _OUTLIER = 0.03  # A reading further than this from the curve pulls on it less and less.
 _GAMMA_RANGE = 0.2, 8.0
@@ -103,7 +103,7 @@ def _checked_levels(levels: ArrayLike) -> Doubles:
     drive = np.asarray(levels, np.float64)
     if not np.all((drive >= 0) & (drive <= 1)):
         raise InputError(
-            f"drive levels must be from 0 to 1, got {drive.min():g} to {drive.max():g}: divide by the top code"
+            f"drive levels must be from 0 to 1, got {drive.min():g} to {drive.max():g}: scale them to that"
         )
     return drive
 
@@ -151,6 +151,6 @@ def _fit(
         ).x
     if not _GAMMA_RANGE[0] * 1.01 < start[2] < _GAMMA_RANGE[1] * 0.99:
         raise InputError(
-            f"the readings fit no gamma from {_GAMMA_RANGE[0]:g} to {_GAMMA_RANGE[1]:g}: check the levels' scale"
+            f"the readings fit no gamma from {_GAMMA_RANGE[0]:g} to {_GAMMA_RANGE[1]:g}: check the levels"
         )
     return unpack(start)
