@@ -7,6 +7,9 @@ import numpy as np
 
 from drivers.errors import InputError, suggestion
 from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.broad import broad_jnd_map
+from instrument.measurements.defects import find_defects
+from instrument.measurements.flat_field import FlatField
 from instrument.measurements.report import Peak, Report
 from instrument.measurements.verdict import judge
 from instrument.vision.inputs import (
@@ -56,6 +59,9 @@ def analyze(
     y = luminance_of(image)
     seen = observe(y, y, viewing, p, lit)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
+    field = FlatField.of(y, viewing, lit)
+    broad_map = broad_jnd_map(field, p)
+    found = find_defects(field, seen, broad_map, p, acquisition and acquisition.noise_floor_jnd)
     extended = None
     if model == "extended":
         from instrument.vision.extended import analyze_extended
@@ -65,8 +71,8 @@ def analyze(
         jnd=seen.jnd,
         jnd_map=apply_threshold(seen.jnd_map, p),
         peak=Peak(int(column), int(row)),
-        broad_jnd=0.0,
-        defects=(),
+        broad_jnd=float(broad_map.max()),
+        defects=found.defects,
         luminance=y,
         viewing=viewing,
         parameters=p,
@@ -80,5 +86,11 @@ def analyze(
         acquisition=acquisition,
         source=source,
         assumptions=tuple(assumptions),
-        warnings=(*warnings, *scale_warnings(y.shape, viewing), *(extended.warnings if extended else ())),
+        warnings=(
+            *warnings,
+            *scale_warnings(y.shape, viewing),
+            *found.warnings,
+            *(extended.warnings if extended else ()),
+        ),
+        _worst=found.worst,
     )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from instrument.measurements.acquisition import Acquisition
+    from instrument.measurements.patch import Patch
     from instrument.vision.sso import Parameters
     from instrument.vision.viewing import Viewing
 
@@ -42,7 +44,7 @@ class Defect:
     area_mm2: float | None
     polarity: Literal["bright", "dark"]
     contrast_percent: float
-    """Signed mean contrast inside the outline."""
+    """Signed mean contrast inside the outline. For grain it is the RMS, and so counts as bright."""
     semu: float | None
     outline_px: tuple[tuple[float, float], ...]
 
@@ -76,6 +78,18 @@ class Report:
     """The file analysed, if any."""
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    _worst: Patch | None = field(default=None, repr=False)
+
+    @cached_property
+    def vanishing_distance_ratio(self) -> float | None:
+        """The multiple of the viewing distance beyond which the worst defect stays under 1 JND."""
+        return self._worst.vanishing_ratio(self.parameters) if self._worst and self.defects else None
+
+    @property
+    def vanishing_distance_mm(self) -> float | None:
+        """The same as a distance; None without a defect or a known viewing distance."""
+        ratio, distance_mm = self.vanishing_distance_ratio, self.viewing.distance_mm
+        return None if ratio is None or distance_mm is None else ratio * distance_mm
 
     @property
     def noise_floor_jnd(self) -> float | None:

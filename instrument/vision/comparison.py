@@ -53,8 +53,6 @@ def compare(
             f"the images differ in size: the test is {size_text(test)} and the reference "
             f"{size_text(reference)}; crop or resample them to match"
         )
-    if test.ndim != reference.ndim:
-        raise InputError("one image is XYZ (H, W, 3) and the other luminance (H, W): give both in one shape")
     if model == "sso":
         test, reference = luminance_of(test), luminance_of(reference)
     test, whole = prepare(test, viewing, p), reference

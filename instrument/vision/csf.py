@@ -1,6 +1,8 @@
 """The contrast sensitivity filter (Eq. 9 to 12)."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,8 +11,10 @@ from scipy import fft
 
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
-from instrument.vision.strips import WORKERS
+from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Pair, Viewing
+
+Response = Callable[[Image, Image], Image]
 
 _WRAP_DEG = 1.25
 """The filter has under 1 % of its weight beyond this distance."""
@@ -27,20 +31,56 @@ def sensitivity(fx_cpd: Any, fy_cpd: Any, p: Parameters) -> Image:
     return np.asarray(radial * (1 - oblique_loss * diagonality))
 
 
-def apply_csf(contrast: Image, viewing: Viewing, p: Parameters) -> Image:
-    """Eq. 9: filter a contrast image, cyclically. The result is a new float32 array."""
-    height, width = contrast.shape
+def apply_csf(contrast: Image, viewing: Viewing, p: Parameters, *, overwrite: bool = False) -> Image:
+    """Eq. 9: filter a contrast image, cyclically. With `overwrite`, a float32 `contrast` takes the result."""
+    return apply_filter(contrast, viewing, _Csf(p), overwrite=overwrite)
+
+
+def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrite: bool = False) -> Image:
+    """Filter cyclically by `response(fx_cpd, fy_cpd)`, which is even in both, and hashable for the cache."""
+    height, width = image.shape
     rows, columns = _fast_length(height, viewing.ppd[1]), _fast_length(width, viewing.ppd[0])
-    top, left = (rows - height) // 2, (columns - width) // 2
-    padded = np.asarray(contrast, np.float32)
-    if (rows, columns) != contrast.shape:
-        padded = np.pad(padded, ((top, rows - height - top), (left, columns - width - left)), "wrap")
-    spectrum = fft.rfft2(padded, workers=WORKERS)
-    quadrant = _quadrant(rows, columns, viewing.ppd, p)
-    spectrum[: len(quadrant)] *= quadrant
-    spectrum[len(quadrant) :] *= quadrant[(rows - 1) // 2 : 0 : -1]
-    filtered: Image = fft.irfft2(spectrum, (rows, columns), workers=WORKERS, overwrite_x=True)
-    return filtered[top : top + height, left : left + width]
+    left = (columns - width) // 2
+    quadrant = _quadrant(rows, columns, viewing.ppd, response)
+    image = np.asarray(image, np.float32)
+    spectrum = np.empty((height, columns // 2 + 1), np.complex64)
+    filtered = image if overwrite else np.empty(image.shape, np.float32)
+
+    def transform_rows(strip: slice) -> None:
+        spectrum[strip] = fft.rfft(_continued(image[strip], columns, 1))
+
+    def filter_columns(strip: slice) -> None:
+        block = fft.fft(_continued(spectrum[:, strip], rows, 0), axis=0)
+        block[: len(quadrant)] *= quadrant[:, strip]
+        block[len(quadrant) :] *= quadrant[(rows - 1) // 2 : 0 : -1, strip]
+        spectrum[:, strip] = fft.ifft(block, axis=0, overwrite_x=True)[(rows - height) // 2 :][:height]
+
+    def restore_rows(strip: slice) -> None:
+        filtered[strip] = fft.irfft(spectrum[strip], columns)[:, left : left + width]
+
+    each_strip(image.shape, transform_rows, 8)
+    each_strip((spectrum.shape[1], 2 * height), filter_columns, 32)
+    each_strip(image.shape, restore_rows, 8)
+    return filtered
+
+
+@dataclass(frozen=True)
+class _Csf:
+    p: Parameters
+
+    def __call__(self, fx_cpd: Image, fy_cpd: Image) -> Image:
+        return sensitivity(fx_cpd, fy_cpd, self.p)
+
+
+def _continued(image: Image, length: int, axis: int) -> Image:
+    """The image, repeated at both ends of an axis up to `length`."""
+    size = image.shape[axis]
+    if length == size:
+        return image
+    before = (length - size) // 2
+    lead = (slice(None),) * axis
+    ends = image[*lead, size - before :], image[*lead, : length - size - before]
+    return np.concatenate([ends[0], image, ends[1]], axis)
 
 
 def _fast_length(size: int, ppd: float) -> int:
@@ -53,14 +93,14 @@ def _fast_length(size: int, ppd: float) -> int:
     return size if rest == 1 or margins > size / 2 else int(fft.next_fast_len(size + margins, real=True))
 
 
-@lru_cache(maxsize=8)
-def _quadrant(rows: int, columns: int, ppd: Pair, p: Parameters) -> Image:
+@lru_cache(maxsize=12)
+def _quadrant(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
     """The filter at the non-negative frequencies; the rest mirror them."""
     fy = fft.rfftfreq(rows, 1 / ppd[1]).astype(np.float32)
     fx = fft.rfftfreq(columns, 1 / ppd[0]).astype(np.float32)
     quadrant = np.empty((fy.size, fx.size), np.float32)
     for top in range(0, fy.size, 64):
-        quadrant[top : top + 64] = sensitivity(fx, fy[top : top + 64, None], p)
+        quadrant[top : top + 64] = response(fx, fy[top : top + 64, None])
     quadrant.flags.writeable = False
     return quadrant
 

@@ -86,14 +86,14 @@ def scale_warnings(shape: tuple[int, ...], viewing: Viewing) -> list[str]:
     warnings = []
     if (ppd := min(viewing.ppd)) < _COARSEST_PPD:
         warnings.append(
-            f"the scale of {ppd:.3g} pixels per degree is too coarse to hold detail above {ppd / 2:.3g} cycles "
-            "per degree, which the eye sees well: check the scale, or capture at a higher resolution"
+            f"the scale of {ppd:.3g} pixels per degree is too coarse to hold detail above {ppd / 2:.3g} "
+            "cycles per degree, which the eye sees well: check the scale, or capture at a higher resolution"
         )
     width_deg, height_deg = shape[1] / viewing.ppd[0], shape[0] / viewing.ppd[1]
     if min(width_deg, height_deg) < _SMALLEST_FIELD_DEG:
         warnings.append(
-            f"the field of {width_deg:.2g}° x {height_deg:.2g}° is too small for the observer's window, so its "
-            f"edges affect the JND: check the scale, or include at least {_SMALLEST_FIELD_DEG}° each way"
+            f"the field of {width_deg:.2g}° x {height_deg:.2g}° is too small for the observer's window, so "
+            f"its edges affect the JND: check the scale, or include at least {_SMALLEST_FIELD_DEG}° each way"
         )
     return warnings
 

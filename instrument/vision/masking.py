@@ -6,16 +6,25 @@ import numpy as np
 
 from instrument.vision.grid import Image, gaussian_sum
 from instrument.vision.parameters import Parameters
+from instrument.vision.pooling import boost
+from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
 
 def mask_image(filtered_reference: Image, viewing: Viewing, p: Parameters) -> Image:
     """Eq. 14: what the difference is divided by. The convolution is an integral over square degrees."""
-    energy = np.abs(filtered_reference) ** p.mask_power
-    mask = gaussian_sum(energy, p.mask_scale_deg, viewing.ppd)
-    mask *= p.mask_gain * math.prod(viewing.pixel_deg)
-    mask += 1
-    mask **= 1 / p.mask_root
+    mask = np.empty(filtered_reference.shape, np.float32)
+    reach = math.ceil(2 * p.mask_scale_deg * viewing.ppd[1])
+
+    def convolve(rows: slice) -> None:
+        top = max(rows.start - reach, 0)
+        energy = _power(np.abs(filtered_reference[top : rows.stop + reach], dtype=np.float32), p.mask_power)
+        total = gaussian_sum(energy, p.mask_scale_deg, viewing.ppd)[rows.start - top : rows.stop - top]
+        total *= p.mask_gain * math.prod(viewing.pixel_deg)
+        total += 1
+        mask[rows] = _power(total, 1 / p.mask_root)
+
+    each_strip(mask.shape, convolve, 10 * reach)
     return mask
 
 
@@ -30,3 +39,10 @@ def smooth_mask_image(filtered_reference: Image, viewing: Viewing, p: Parameters
         1 / p.mask_root
     )
     return mask
+
+
+def _power(values: Image, exponent: float) -> Image:
+    if exponent not in (0.5, 1, 2):
+        return boost(values, exponent)
+    values **= exponent
+    return values

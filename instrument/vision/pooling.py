@@ -2,6 +2,7 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from instrument.vision.grid import Grid, Image, gather_rows
@@ -30,13 +31,12 @@ def gather_energy(difference: Image, grid: Grid, p: Parameters) -> Image:
 
 
 def boost(difference: Image, beta: float) -> Image:
-    """|difference|^β. A logarithm and an exponential are vectorised where a power is not."""
-    energy: Image = np.abs(difference, dtype=np.float32)
-    energy += np.float32(1e-30 ** (1 / beta))
-    np.log(energy, out=energy)
+    """|difference|^β. OpenCV's logarithm and exponential take an eighth of the time of numpy's power."""
+    energy: Image = np.abs(difference, dtype=np.float32, order="C")
+    energy += np.float32(1e-30 ** (1 / max(beta, 1)))
+    energy = cv2.log(energy, energy)
     energy *= np.float32(beta)
-    np.exp(energy, out=energy)
-    return energy
+    return cv2.exp(energy, energy)
 
 
 def window(energy: Image, grid: Grid, p: Parameters) -> Image:

@@ -1,7 +1,7 @@
 """The Spatial Standard Observer (A. B. Watson, US 8,139,892), in the order of the patent's figure 1."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,13 +22,12 @@ _DARKEST_MEAN = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The observer's answer, with the intermediate images that tell what it saw."""
+    """The observer's answer, and the image that it was pooled from."""
 
     jnd: float
     jnd_map: Image
-    grid: Grid
-    energy: Image
-    """|masked difference|^β, summed onto the grid's nodes."""
+    difference: Image
+    """Eq. 13: the filtered difference."""
 
 
 def observe(
@@ -43,26 +42,23 @@ def observe(
     scene = _Scene(reference, viewing, p, valid)  # reference and local mean, Eq. 2.7 and 5
     contrast = scene.contrast_difference(test)  # Eq. 8; Eq. 13 may precede the linear steps
     apply_aperture(contrast, viewing, p, valid)  # Eq. 22
-    difference = apply_csf(contrast, viewing, p)  # Eq. 9
-    del contrast
+    difference = apply_csf(contrast, viewing, p, overwrite=True)  # Eq. 9
     energy = scene.masked_energy(difference)  # Eq. 14 to 17, and the power of Eq. 18
-    del difference
-    return _pooled(energy, scene.grid, p, valid)  # Eq. 18 to 21
+    jnd_map = _jnd_image(energy, scene.grid, p, valid)  # Eq. 18
+    return Observation(pool(jnd_map, viewing, p), jnd_map, difference)  # Eq. 20 and 21
 
 
-def _pooled(energy: Image, grid: Grid, p: Parameters, valid: Image | None) -> Observation:
+def _jnd_image(energy: Image, grid: Grid, p: Parameters, valid: Image | None) -> Image:
     jnd_map = expand_jnd(window(energy, grid, p), grid)
     if valid is not None:
         np.copyto(jnd_map, 0, where=~valid)
-    return Observation(pool(jnd_map, grid.viewing, p), jnd_map, grid, energy)
+    return jnd_map
 
 
 def _observe_enlarged(
     test: Image, reference: Image, viewing: Viewing, p: Parameters, valid: Image | None
 ) -> Observation:
     """Eq. 24. The reference is made first, or the surround would count as a flaw."""
-    from dataclasses import replace
-
     if p.reference != "given":
         reference = confined_gaussian(reference, _reference_scale_deg(p), viewing, valid)
     surround = p.border_level * float(np.mean(reference, dtype=float, where=True if valid is None else valid))
@@ -71,11 +67,10 @@ def _observe_enlarged(
     scene = _Scene(reference, viewing, replace(p, reference="given"), None)
     difference = apply_csf(scene.contrast_difference(test), viewing, p)
     energy = scene.masked_energy(difference)
-    jnd_map = expand_jnd(window(energy, scene.grid, p), scene.grid)[inside]
+    jnd_map = _jnd_image(energy, scene.grid, p, None)[inside]
     if valid is not None:
         np.copyto(jnd_map, 0, where=~valid)
-    grid = Grid(jnd_map.shape, scene.grid.step, viewing)
-    return Observation(pool(jnd_map, viewing, p), jnd_map, grid, gather_energy(difference[inside], grid, p))
+    return Observation(pool(jnd_map, viewing, p), jnd_map, difference[inside])
 
 
 def _reference_scale_deg(p: Parameters) -> float:
@@ -129,8 +124,8 @@ class _Scene:
 
         each_strip(contrast.shape, convert, grid.step[0])
         apply_aperture(contrast, viewing, p, self.valid)
-        difference /= mask_image(apply_csf(contrast, viewing, p), viewing, p)
-        return gather_energy(difference, grid, p)
+        mask = mask_image(apply_csf(contrast, viewing, p, overwrite=True), viewing, p)
+        return gather_energy(np.divide(difference, mask, out=mask), grid, p)
 
     def _mask_is_smooth(self) -> bool:
         """Whether the reference's contrast has no edge that the grid or the mask's own blur would feel."""

@@ -6,15 +6,15 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-WORKERS = 2
-"""More threads gain little against the memory's speed, and batches already use a process for each core."""
-
 _STRIP_PIXELS = 130_000
 _THREADED_PIXELS = 500_000
 
 
 def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int = 1) -> list[T]:
-    """Call `work` on runs of rows that start at multiples of `multiple`. Results are in order from the top."""
+    """Call `work` on runs of rows that start at multiples of `multiple`; results are in order from the top.
+
+    Two threads share them. More gain little against the memory's speed, and batches use a process per core.
+    """
     height, width = shape[:2]
     rows = max(1, round(_STRIP_PIXELS / width / multiple)) * multiple
     strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]

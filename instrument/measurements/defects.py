@@ -1,0 +1,125 @@
+"""The list of visible flaws in a flat field, each with its own JND."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from instrument.measurements.flat_field import FlatField
+from instrument.measurements.grain import grain_patches, texture_jnd
+from instrument.measurements.outline import Shape, measure
+from instrument.measurements.patch import Patch
+from instrument.measurements.report import Defect
+from instrument.measurements.search import search
+from instrument.vision.grid import Image
+from instrument.vision.parameters import Parameters
+from instrument.vision.sso import Observation
+from instrument.vision.viewing import Viewing
+
+VISIBLE_JND = 1.0
+MOST_DEFECTS = 100
+_UNKNOWN_NOISE_JND = 0.75
+"""The camera noise that a saved image is given the benefit of, before its texture is called grain."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    defects: tuple[Defect, ...] = ()
+    """Worst first."""
+    worst: Patch | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def find_defects(
+    field: FlatField, seen: Observation, broad_map: Image, p: Parameters, noise_floor_jnd: float | None
+) -> Findings:
+    """Every flaw that would read 1 JND or more on its own."""
+    jnd_map = field.at_cells(seen.jnd_map)
+    either = np.maximum(jnd_map, broad_map)
+    if either.max() < 0.98 * VISIBLE_JND:
+        return Findings()
+    # A flaw at the very edge reads highest a little way in.
+    visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= 0.98 * VISIBLE_JND)
+    shapes = [shape for candidate in search(field, visible) for shape in measure(candidate, field)]
+    graded = _grade(shapes, field, seen.jnd_map, jnd_map, broad_map, p)
+    warnings = []
+
+    free = field.lit.copy()
+    for _, shape in graded:
+        if not shape.patch.broad:
+            free[shape.box] &= ~_widened(shape.cells, 6)
+    texture = np.minimum(texture_jnd(field, seen.difference, p), jnd_map)
+    least_jnd = math.hypot(VISIBLE_JND, _UNKNOWN_NOISE_JND if noise_floor_jnd is None else noise_floor_jnd)
+    for shape in grain_patches(field, texture, free, least_jnd):
+        reading = np.minimum(jnd_map[shape.box], 1.5 * texture[shape.box])[shape.cells].max()
+        graded.append((float(reading), shape))
+    if not graded and jnd_map.max() >= VISIBLE_JND:
+        cause = (
+            "fine texture too faint to tell from camera noise: average more frames"
+            if texture.flat[jnd_map.argmax()] > 0.6 * jnd_map.max()
+            else "no single flaw; a steep fall-off reads so along the edges: see the broad JND"
+        )
+        warnings.append(f"no defect is listed, since the JND comes from {cause}")
+    graded.sort(key=lambda pair: -pair[0])
+    if len(graded) > MOST_DEFECTS:
+        warnings.append(f"only the worst {MOST_DEFECTS} defects are listed: check that this is a flat field")
+    defects = tuple(_defect(shape, jnd, field.viewing) for jnd, shape in graded[:MOST_DEFECTS])
+    return Findings(defects, graded[0][1].patch if graded else None, tuple(warnings))
+
+
+def semu(contrast_percent: float, area_mm2: float) -> float:
+    """SEMI D31's index: contrast over the contrast that is just noticeable at this area."""
+    return float(abs(contrast_percent) / (1.97 / area_mm2**0.33 + 0.72))
+
+
+def _grade(
+    shapes: list[Shape], field: FlatField, pixel_map: Image, jnd_map: Image, broad_map: Image, p: Parameters
+) -> list[tuple[float, Shape]]:
+    """The visible shapes with their JNDs.
+
+    The JND image pools everything within about a degree. Its peak goes to the flaw that mostly causes it;
+    a weaker neighbour gets the reading that it would have alone.
+    """
+    alone = sorted(((shape.patch.jnd(p), shape) for shape in shapes), key=lambda pair: -pair[0])
+    taken = np.zeros(jnd_map.shape, bool)
+    graded = []
+    for jnd, shape in sorted(alone, key=lambda pair: pair[1].patch.broad):
+        near = _widened(shape.cells, 5)
+        row, column = np.unravel_index(np.argmax(jnd_map[shape.box] * near), near.shape)
+        row, column = row + shape.box[0].start, column + shape.box[1].start
+        around = np.s_[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3]
+        peak = float(pixel_map[field.pixels_of(around)].max())
+        if shape.patch.broad:
+            jnd = min(jnd, float(broad_map[shape.box][near].max()))
+        if jnd >= 0.65 * peak and not taken[row, column]:
+            jnd = max(peak, jnd) if shape.patch.broad else peak
+        elif not shape.patch.broad:
+            jnd = min(jnd, peak)
+        if jnd >= VISIBLE_JND:
+            graded.append((jnd, shape))
+            taken[max(row - 10, 0) : row + 11, max(column - 10, 0) : column + 11] = True
+    return graded
+
+
+def _widened(cells: Image, by: int) -> Image:
+    return cv2.dilate(cells.view(np.uint8), np.ones((2 * by + 1, 2 * by + 1), np.uint8)).view(bool)
+
+
+def _defect(shape: Shape, jnd: float, viewing: Viewing) -> Defect:
+    (x, y), pitch = shape.centre, viewing.pitch_mm
+    area_mm2 = pitch and float(shape.area * pitch[0] * pitch[1])
+    return Defect(
+        kind=shape.kind,
+        jnd=jnd,
+        x_px=x,
+        y_px=y,
+        x_mm=pitch and (x + 0.5) * pitch[0],
+        y_mm=pitch and (y + 0.5) * pitch[1],
+        area_px=float(shape.area),
+        area_mm2=area_mm2,
+        polarity="bright" if shape.contrast > 0 else "dark",
+        contrast_percent=100 * shape.contrast,
+        semu=area_mm2 and semu(100 * shape.contrast, area_mm2),
+        outline_px=shape.outline,
+    )

@@ -1,0 +1,183 @@
+"""A flat field in cells of about 0.1°, relative to the smooth fall-off that every panel has."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+from instrument.vision.grid import Image
+from instrument.vision.viewing import Viewing
+
+Box = tuple[slice, slice]
+
+_CELL_DEG = 0.1
+_FEWEST_CELLS = 4
+_DARKEST = 1e-3
+"""Of the mean luminance: a floor that keeps the logarithm finite."""
+_FIT_SAMPLES = 700
+
+
+@dataclass(frozen=True, eq=False)
+class FlatField:
+    """Cells tile the image's middle; under a cell's width may be left over at the edges."""
+
+    luminance: Image
+    lit_px: Image | None
+    viewing: Viewing
+    cell_px: tuple[int, int]
+    """Rows and columns of pixels in a cell."""
+    origin_px: tuple[int, int]
+    """Row and column of the first cell's first pixel."""
+    surface: Image
+    """The logarithm of the fall-off."""
+    residual: Image
+    """The logarithm of luminance over the fall-off. A cut-out repeats the nearest lit cell."""
+    lit: Image
+    edge_deg: Image
+    """Distance from the nearest edge or cut-out."""
+
+    @classmethod
+    def of(cls, luminance: Image, viewing: Viewing, lit_px: Image | None = None) -> Self:
+        """From checked luminance that is zero where `lit_px` is False."""
+        (rows, top, high), (columns, left, wide) = (
+            _tiling(size, ppd) for size, ppd in zip(luminance.shape, viewing.ppd[::-1], strict=True)
+        )
+        tiled = np.s_[top : top + rows * high, left : left + columns * wide]
+        cells = shrink(luminance[tiled], (rows, columns))
+        y, x = (
+            (np.minimum(centres, size - 1 - centres) / ppd).astype(np.float32)
+            for centres, size, ppd in (
+                (top + (np.arange(rows) + 0.5) * high - 0.5, luminance.shape[0], viewing.ppd[1]),
+                (left + (np.arange(columns) + 0.5) * wide - 0.5, luminance.shape[1], viewing.ppd[0]),
+            )
+        )
+        edge_deg, lit = np.minimum.outer(y, x), np.ones(cells.shape, bool)
+        if lit_px is not None:
+            share = shrink(lit_px[tiled].view(np.uint8) * np.uint8(255), cells.shape)
+            lit = share >= min(255, share.max())
+            cells /= np.maximum(share, 1) / np.float32(255)
+        cells = cv2.log(np.maximum(cells, np.float32(_DARKEST * max(float(cells.mean()), 1e-20))))
+        surface = _robust_surface(cells, lit)
+        residual = cells - surface
+        if not lit.all():
+            residual = residual.ravel()[nearest(lit)]
+            cell_deg = min(high / viewing.ppd[1], wide / viewing.ppd[0])
+            edge_deg = np.minimum(edge_deg, np.maximum(distance_from(~lit) - 0.25, 0) * cell_deg)
+        return cls(luminance, lit_px, viewing, (high, wide), (top, left), surface, residual, lit, edge_deg)
+
+    @property
+    def cell_deg(self) -> tuple[float, float]:
+        """Height and width of a cell."""
+        return self.cell_px[0] / self.viewing.ppd[1], self.cell_px[1] / self.viewing.ppd[0]
+
+    def pixels_of(self, box: Box) -> Box:
+        """The pixels in a box of cells."""
+        rows, columns = (
+            slice(origin + cells.start * size, origin + cells.stop * size)
+            for cells, origin, size in zip(box, self.origin_px, self.cell_px, strict=True)
+        )
+        return rows, columns
+
+    def at_cells(self, image: Image) -> Image:
+        """A smooth full-size image at the centre of each cell."""
+        rows, columns = self.lit.shape
+        high, wide = self.cell_px
+        return image[self.pixels_of(np.s_[0:rows, 0:columns])][high // 2 :: high, wide // 2 :: wide].copy()
+
+
+def shrink(image: Image, shape: tuple[int, ...]) -> Image:
+    """Average down to `shape`."""
+    return cv2.resize(image, (shape[1], shape[0]), interpolation=cv2.INTER_AREA)
+
+
+def stretch(image: Image, shape: tuple[int, ...]) -> Image:
+    """Interpolate to `shape`; a boolean image takes the nearest value."""
+    if image.dtype == bool:
+        size = shape[1], shape[0]
+        return cv2.resize(image.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT).view(bool)
+    return cv2.resize(image, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR)
+
+
+def halve(image: Image) -> Image:
+    """Average pairs of rows and of columns."""
+    return stretch(image, [(size + 1) // 2 for size in image.shape])  # type: ignore[arg-type]
+
+
+def distance_from(region: Image) -> Image:
+    """Each sample's distance from the nearest True one."""
+    return np.minimum(cv2.distanceTransform((~region).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5), 1e6)
+
+
+def nearest(region: Image) -> Image:
+    """The flat index of the True sample nearest to each sample."""
+    outside = (~region).view(np.uint8)
+    _, labels = cv2.distanceTransformWithLabels(outside, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
+    return np.flatnonzero(region)[labels - 1]
+
+
+def bounds(region: Image, margin: int = 0) -> Box:
+    """The box around a region, with a margin where there is room."""
+    x, y, width, height = cv2.boundingRect(region.view(np.uint8))
+    return (
+        slice(max(y - margin, 0), min(y + height + margin, region.shape[0])),
+        slice(max(x - margin, 0), min(x + width + margin, region.shape[1])),
+    )
+
+
+def _tiling(size: int, ppd: float) -> tuple[int, int, int]:
+    """How many cells, where the first begins, and the pixels in each."""
+    cell = max(1, min(round(_CELL_DEG * ppd), size // _FEWEST_CELLS))
+    return size // cell, size % cell // 2, cell
+
+
+def _robust_surface(cells: Image, lit: Image) -> Image:
+    """A quadratic, with the even fourth-order terms of a lens or backlight, fitted so as to ignore flaws."""
+    y, x = (np.linspace(-1, 1, size, dtype=np.float32) for size in cells.shape)
+    step = max(1, int((np.count_nonzero(lit) / _FIT_SAMPLES) ** 0.5))
+    rows, columns = (
+        np.linspace(0, n - 1, max(n // step, min(n, 8))).round().astype(int) for n in cells.shape
+    )
+    row, column = np.nonzero(lit[np.ix_(rows, columns)])
+    if row.size < 16:
+        return np.full(cells.shape, np.median(cells[lit]), np.float32)
+    row, column = rows[row], columns[column]
+    # Cells that touch a cut-out's filling would drag the average, so it is taken over lit ones only.
+    share = lit.astype(np.float32)
+    values = (cv2.blur(cells * share, (3, 3))[row, column] / cv2.blur(share, (3, 3))[row, column]).astype(
+        float
+    )
+    powers_y, powers_x = np.array([(0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1), (0, 4), (4, 0), (2, 2)]).T
+    down, across = (
+        np.vander(y, 5, increasing=True)[:, powers_y],
+        np.vander(x, 5, increasing=True)[:, powers_x],
+    )
+    terms = down[row] * across[column]
+    quadratic, weights = _fit(terms[:, :6], values, np.ones(values.size))
+    # The higher terms start from what the quadratic took for flaws, or they would bend to fit a cloud.
+    coefficients, _ = _fit(terms, values, weights)
+    if _spread(values - terms @ coefficients) > 0.5 * _spread(values - terms[:, :6] @ quadratic):
+        coefficients = np.pad(quadratic, (0, 3))
+    return np.asarray(
+        np.einsum("yk,kx->yx", down * coefficients, across.T, dtype=np.float32, casting="same_kind")
+    )
+
+
+def _fit(terms: Image, values: Image, weights: Image) -> tuple[Image, Image]:
+    """Least absolute deviations for a safe start, then Tukey's biweight, which drops flaws altogether."""
+    ridge = 1e-9 * np.eye(terms.shape[1])
+    for iteration in range(14):
+        weighted = terms.T * weights
+        coefficients = np.linalg.solve(weighted @ terms + ridge, weighted @ values)
+        misfit = np.abs(values - terms @ coefficients)
+        spread = _spread(misfit)
+        if iteration < 4:
+            weights = 1 / np.maximum(misfit / spread, 0.2)
+        else:
+            weights = np.maximum(1 - (misfit / (3.5 * spread)) ** 2, 0) ** 2
+    return coefficients, weights
+
+
+def _spread(misfit: Image) -> float:
+    """The median size of the misfit, or 0.03 %, below which nothing can be seen."""
+    return max(float(np.partition(np.abs(misfit), misfit.size // 2)[misfit.size // 2]), 3e-4)

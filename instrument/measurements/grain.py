@@ -1,0 +1,84 @@
+"""Grain: texture that is visible as a whole, though no single speck of it stands out."""
+
+import math
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from instrument.measurements.flat_field import FlatField, bounds, halve, stretch
+from instrument.measurements.outline import Lattice, Shape
+from instrument.measurements.patch import Patch
+from instrument.vision.grid import Image
+from instrument.vision.parameters import Parameters
+
+_SMALLEST_DEG2 = 1.5
+_PATCH_PX = 256
+
+
+def texture_jnd(field: FlatField, difference: Image, p: Parameters) -> Image:
+    """At each cell, the JND of the fine texture around it. Medians keep spots, lines and clouds out of it."""
+    rows, columns = ((size + 1) // 2 for size in field.lit.shape)
+    # Scattered samples, since evenly spaced ones could all fall on one phase of a regular pattern.
+    scatter = np.random.default_rng(0).random((2, rows, columns), np.float32)
+    y = (np.arange(rows)[:, None] + scatter[0]) * (difference.shape[0] / rows)
+    x = (np.arange(columns) + scatter[1]) * (difference.shape[1] / columns)
+    samples = difference[
+        y.astype(int).clip(max=difference.shape[0] - 1), x.astype(int).clip(max=difference.shape[1] - 1)
+    ]
+    size = halve(np.abs(samples - cv2.medianBlur(samples, 5)))
+    typical = cv2.blur(
+        cv2.medianBlur(cv2.copyMakeBorder(size, 2, 2, 2, 2, cv2.BORDER_REFLECT), 5)[2:-2, 2:-2], (3, 3)
+    )
+    # Eq. 18 for Gaussian noise; the median of a mean of four sizes is 0.76 sigma.
+    moment = 2 ** (p.beta / 2) * math.gamma((p.beta + 1) / 2) / math.sqrt(math.pi)
+    per_sigma = (moment * p.window_scale_deg**2) ** (1 / p.beta)
+    return np.asarray(stretch(typical, field.lit.shape) * np.float32(per_sigma / 0.76) * field.lit)
+
+
+def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: float) -> Iterator[Shape]:
+    """Areas whose texture reaches `least_jnd` in the `free` cells, which no other flaw explains."""
+    if not (rough := free & (texture >= least_jnd)).any():
+        return
+    level = max(0.5 * float(np.percentile(texture[rough], 90)), 0.6 * least_jnd)
+    # The border aperture hides texture at the edge, which does not mean that it ends there.
+    area = cv2.dilate((texture >= level).view(np.uint8), np.ones((3, 3), np.uint8))
+    area |= cv2.dilate(area, np.ones((15, 15), np.uint8)) & (field.edge_deg < 0.7)
+    count, labels = cv2.connectedComponents(area & field.lit)
+    evidence = np.bincount(labels[rough], minlength=count) * math.prod(field.cell_deg)
+    least_deg2 = min(_SMALLEST_DEG2, 0.2 * field.lit.size * math.prod(field.cell_deg))
+    for label in np.flatnonzero(evidence[1:] >= least_deg2) + 1:
+        region = labels == label
+        box = bounds(region)
+        lattice = Lattice.over(field, box, region[box].shape)
+        patch = _patch(
+            field, np.unravel_index(np.argmax(texture * field.edge_deg * (rough & region)), region.shape)
+        )
+        yield Shape(
+            kind="grain",
+            centre=lattice.centre(region[box]),
+            area=np.count_nonzero(region) * math.prod(field.cell_px),
+            contrast=1.48 * float(np.median(np.abs(patch.contrast[::2, ::2]))),
+            outline=lattice.outline(region[box]),
+            patch=patch,
+            box=box,
+            cells=(region & rough)[box],
+        )
+
+
+def _patch(field: FlatField, centre: tuple[np.intp, ...]) -> Patch:
+    """The texture around a cell."""
+    rows, columns = (
+        slice(max(int(at) - reach, 0), min(int(at) + reach + 1, size))
+        for at, size, reach in zip(
+            centre, field.lit.shape, (max(_PATCH_PX // n, 25) for n in field.cell_px), strict=True
+        )
+    )
+    box = rows, columns
+    pixels = field.luminance[field.pixels_of(box)]
+    smooth = np.exp(field.surface[box] + cv2.GaussianBlur(field.residual[box], (0, 0), 8))
+    contrast = (pixels / stretch(smooth, pixels.shape) - 1) * stretch(field.lit[box], pixels.shape)
+    y, x = (int((at - run.start) * n) for at, run, n in zip(centre, box, field.cell_px, strict=True))
+    return Patch(
+        contrast, stretch(field.edge_deg[box], pixels.shape), field.viewing.ppd[::-1], (y, x), broad=False
+    )
