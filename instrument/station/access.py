@@ -36,8 +36,8 @@ class Access:
             )
         if not _is_loopback(host) and not (token and networks):
             raise InputError(
-                f"other machines can reach {host or 'every address'}: give a token for HTTP (PHOTOMETER_TOKEN) "
-                "and --allow with the addresses that may use TCP and Modbus"
+                f"other machines can reach {host or 'every address'}: give a token for HTTP "
+                "(PHOTOMETER_TOKEN) and --allow with the addresses that may use TCP and Modbus"
             )
         return cls(host, networks, token)
 

@@ -53,7 +53,7 @@ class Gauge:
         share = "" if self.tolerance_percent is None else f", {self.tolerance_percent:.1f} % of the tolerance"
         return "\n".join(
             [
-                f"{self.verdict.upper()}: gauge R&R is {self.grr_percent:.1f} % of the total variation{share}",
+                f"{self.verdict.upper()}: gauge R&R is {self.grr_percent:.1f} % of all variation{share}",
                 f"Parts {self.parts}, operators {self.operators}, trials {self.trials}; "
                 f"distinct categories {self.ndc}",
                 f"{'':16}{'std dev':>10}{'% of total':>12}",
@@ -65,6 +65,11 @@ class Gauge:
         )
 
 
+def check_tolerance(tolerance: float | None) -> None:
+    if tolerance is not None and not 0 < tolerance < math.inf:
+        raise InputError(f"the tolerance must be above zero, got {tolerance}")
+
+
 def gauge_rr(readings: ArrayLike, tolerance: float | None = None) -> Gauge:
     """From readings shaped (parts, operators, trials). `tolerance` is the width of the specification."""
     values = np.asarray(readings, float)
@@ -73,8 +78,7 @@ def gauge_rr(readings: ArrayLike, tolerance: float | None = None) -> Gauge:
         raise InputError(f"a gauge study needs at least 2 parts and 2 trials, got {parts} and {trials}")
     if not (abs(values) < 1e100).all():
         raise InputError("a gauge study needs a finite number for every reading")
-    if tolerance is not None and not 0 < tolerance < math.inf:
-        raise InputError(f"the tolerance must be above zero, got {tolerance}")
+    check_tolerance(tolerance)
     if not np.ptp(values, axis=2).any():
         raise InputError(
             "every repeat gave exactly the same reading, so repeatability cannot be told: record more digits"

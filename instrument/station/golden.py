@@ -43,13 +43,16 @@ class GoldenHistory:
             return None
         due_utc = self.last.time_utc + timedelta(hours=rule.every_hours) if self.last else None
         counted_out = rule.every_panels is not None and self.panels_since >= rule.every_panels
-        due = due_utc is None or now >= due_utc or counted_out
+        # A check dated in the future means that the clock was wrong, then or now.
+        due = counted_out or not (self.last and due_utc and self.last.time_utc <= now < due_utc)
         return GoldenStatus(
             serial=rule.serial,
             state="due" if due else "ok",
             stops_station=due and rule.when_due == "stop",
             due_utc=due_utc,
-            message=f"the golden panel is due: measure {rule.serial}" if due else "the golden panel read true",
+            message=f"the golden panel is due: measure {rule.serial}"
+            if due
+            else "the golden panel read true",
         )
 
 

@@ -50,7 +50,9 @@ def _read(handshake: Handshake, function: int, address: int, count: int) -> byte
     table: Sequence[int]
     if function <= 2:
         # Many PLCs read bits only in whole bytes or words.
-        table = [*(handshake.bits() if function == 2 else [bool(handshake.commands[TRIGGER])]), *[0] * 16][:16]
+        table = [*(handshake.bits() if function == 2 else [bool(handshake.commands[TRIGGER])]), *[0] * 16][
+            :16
+        ]
     else:
         table = handshake.registers()
     _require(address + count <= len(table), _ILLEGAL_ADDRESS)

@@ -61,7 +61,9 @@ def quantity(limit: Limit, pattern: str, fields: Mapping[str, Field], zone: Pixe
         case "extended_jnd":
             if report.extended_jnd is None or report.extended_jnd_map is None:
                 raise InputError("the extended observer gave no value for this pattern")
-            return field.jnd(report.extended_jnd if zone is None else float(report.extended_jnd_map[zone].max()))
+            return field.jnd(
+                report.extended_jnd if zone is None else float(report.extended_jnd_map[zone].max())
+            )
         case "luminance_cd_m2":
             mean = field.mean(report.luminance, zone)
             return _around(mean, abs(mean) * field.luminance_fraction)
@@ -82,7 +84,9 @@ def _of_colour(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
     else:
         means = [field.mean(xyz[..., channel], zone) for channel in range(3)]
         if sum(means) > 0:
-            return _around(means[limit.measurement == "chromaticity_y"] / sum(means), CHROMATICITY_UNCERTAINTY)
+            return _around(
+                means[limit.measurement == "chromaticity_y"] / sum(means), CHROMATICITY_UNCERTAINTY
+            )
     raise InputError("this pattern is too dark to have a colour: set the limit on a brighter one")
 
 
@@ -124,7 +128,9 @@ def _of_black_and_white(limit: Limit, dark: Field, light: Field) -> Interval:
             raise InputError("black is too dark to read: set a max on its luminance_cd_m2 instead")
         return _around(ratio, ratio * fraction)
     if limit.measurement == "black_gradient_percent_per_mm":
-        slope = black_mura(black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask).gradient_percent_per_mm
+        slope = black_mura(
+            black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask
+        ).gradient_percent_per_mm
         return _around(slope, slope * fraction)
 
     if not (dark.acquisition.resolves_pixels and light.acquisition.resolves_pixels):

@@ -8,7 +8,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from drivers.errors import InputError, suggestion
 from drivers.files.settings import read_settings
@@ -35,7 +43,12 @@ Measurement = Literal[
     "pixel_fault_count",
     "pixel_fault_class",
 ]
-_OF_BLACK_AND_WHITE = ("contrast_ratio", "black_gradient_percent_per_mm", "pixel_fault_count", "pixel_fault_class")
+_OF_BLACK_AND_WHITE = (
+    "contrast_ratio",
+    "black_gradient_percent_per_mm",
+    "pixel_fault_count",
+    "pixel_fault_class",
+)
 _OF_THE_WHOLE_PANEL = ("broad_jnd", "uniformity_percent", "colour_uniformity_duv", *_OF_BLACK_AND_WHITE)
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
@@ -45,6 +58,13 @@ Box = tuple[float, float, float, float]
 
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_one(cls, value: Any, field: ValidationInfo) -> Any:
+        if isinstance(value, bool) and field.field_name != "outside":
+            raise ValueError("should be a number or a name, not true or false")
+        return value
 
 
 class Pattern(_Table):
@@ -75,6 +95,8 @@ class Region(_Table):
             raise ValueError(f"{self.name!r} needs either box_percent or box_mm")
         if box[0] >= box[2] or box[1] >= box[3]:
             raise ValueError(f"the box of {self.name!r} is empty: give it as [left, top, right, bottom]")
+        if self.box_percent and max(box) <= 1:
+            raise ValueError(f"the box of {self.name!r} looks like fractions: give percent, from 0 to 100")
         return self
 
 
@@ -146,7 +168,7 @@ class Golden(_Table):
 
 
 class Recipe(_Table):
-    version: Annotated[int, Field(ge=1)] = VERSION
+    version: Annotated[int, Field(ge=1, le=VERSION)] = 1
     name: Name
     number: Annotated[int, Field(ge=1, le=65535)] | None = None
     """How a PLC asks for this recipe."""
@@ -159,17 +181,6 @@ class Recipe(_Table):
     grades: tuple[Grade, ...] = ()
     marginal: Marginal = Marginal()
     golden: Golden | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _not_newer(cls, given: Any) -> Any:
-        version = given.get("version") if isinstance(given, dict) else None
-        if isinstance(version, int) and version > VERSION:
-            raise ValueError(
-                f"this is a version {version} recipe, and this release reads up to version {VERSION}: "
-                "upgrade spatial-photometer"
-            )
-        return given
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -207,7 +218,18 @@ class Recipe(_Table):
         return hashlib.sha256(settings.encode()).hexdigest()[:16]
 
 
+class _AnyVersion(BaseModel):
+    model_config = ConfigDict(extra="allow")
+    version: int = 1
+
+
 def read_recipe(path: str | os.PathLike[str]) -> Recipe:
+    # Asked first, since a later version's keys would otherwise be called misspelt.
+    if (version := read_settings(Path(path), _AnyVersion).version) > VERSION:
+        raise InputError(
+            f"{path} is a version {version} recipe, and this release reads up to version {VERSION}: "
+            "upgrade spatial-photometer"
+        )
     return read_settings(Path(path), Recipe)
 
 

@@ -14,7 +14,16 @@ MAX_SERIAL_CHARACTERS = 128
 
 Purpose = Literal["panel", "golden", "golden_reference"]
 Fault = Literal[
-    "request", "busy", "device", "no_panel", "calibration", "untrusted", "recipe", "golden", "storage", "internal"
+    "request",
+    "busy",
+    "device",
+    "no_panel",
+    "calibration",
+    "untrusted",
+    "recipe",
+    "golden",
+    "storage",
+    "internal",
 ]
 
 

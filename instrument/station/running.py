@@ -95,6 +95,10 @@ def _sole_use(data: Path) -> Iterator[None]:
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                raise InputError(f"a station is already using {data}: stop it, or give another --data") from None
-            raise InputError(f"cannot use {data} ({error}): give a --data folder that can be written") from None
+                raise InputError(
+                    f"a station is already using {data}: stop it, or give another --data"
+                ) from None
+            raise InputError(
+                f"cannot use {data} ({error}): give a --data folder that can be written"
+            ) from None
         yield

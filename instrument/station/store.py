@@ -105,7 +105,9 @@ class Store:
         with self._transaction("write") as connection:
             connection.execute(self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"]), rows)
 
-    def find(self, wanted: Filter, *, newest_first: bool = False, most: int | None = None) -> Iterator[Record]:
+    def find(
+        self, wanted: Filter, *, newest_first: bool = False, most: int | None = None
+    ) -> Iterator[Record]:
         """In the order stored. Read in batches, so that a slow reader holds no lock and little memory."""
         sequence = RECORDS.c.sequence
         query = sa.select(sequence, RECORDS.c.record).where(*wanted.conditions())

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from drivers.version import software_version
 from instrument.measurements.verdict import Verdict
+from instrument.reports.pictures import JND_TICKS, scale_picture
 from instrument.station.access import Access
 from instrument.station.overview import Overview, overview
 from instrument.station.record import Record, Refusal, StationError
@@ -20,13 +21,6 @@ from instrument.station.setup_view import SetupView
 from instrument.station.station import Station, Status
 from instrument.station.store import Filter
 
-# These hold no data, so they need no token.
-_PAGE = {
-    "/": ("index.html", "text/html"),
-    "/station.css": ("station.css", "text/css"),
-    "/station.js": ("station.js", "text/javascript"),
-    "/charts.js": ("charts.js", "text/javascript"),
-}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -47,13 +41,17 @@ class Choice(BaseModel):
 
 def make_app(station: Station, access: Access) -> FastAPI:
     # FastAPI's documentation pages load scripts from the internet.
-    app = FastAPI(title="spatial-photometer station", version=software_version(), docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="spatial-photometer station", version=software_version(), docs_url=None, redoc_url=None
+    )
+
+    page = _page()
 
     @app.middleware("http")
     async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
         response: Response
-        if request.method in ("GET", "HEAD") and (asset := _PAGE.get(request.scope["path"])):
-            response = Response((files("instrument.station") / "page" / asset[0]).read_bytes(), media_type=asset[1])
+        if request.method in ("GET", "HEAD") and (asset := page.get(request.scope["path"])):
+            response = Response(asset[0], media_type=asset[1])
         elif objection := access.http_objection(request.method, request.headers):
             response = _refuse(Refusal(fault="request", error=objection[1]), objection[0])
         else:
@@ -72,6 +70,19 @@ def make_app(station: Station, access: Access) -> FastAPI:
 
     app.include_router(_api(station))
     return app
+
+
+def _page() -> dict[str, tuple[bytes, str]]:
+    """Content and type by path. These hold no data, so they need no token."""
+    folder = files("instrument.station") / "page"
+    ticks = "".join(f"<span>{tick:g}</span>" for tick in JND_TICKS).encode()
+    return {
+        "/": ((folder / "index.html").read_bytes().replace(b"<!-- ticks -->", ticks), "text/html"),
+        "/station.css": ((folder / "station.css").read_bytes(), "text/css"),
+        "/station.js": ((folder / "station.js").read_bytes(), "text/javascript"),
+        "/charts.js": ((folder / "charts.js").read_bytes(), "text/javascript"),
+        "/jnd-scale.png": (scale_picture("jnd"), "image/png"),
+    }
 
 
 def _api(station: Station) -> APIRouter:

@@ -1,0 +1,130 @@
+"""photometer results"""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from drivers.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from instrument.station.record import Record
+
+
+def command(
+    data: Annotated[Path | None, typer.Option(help="A station's folder. Default: station-data.")] = None,
+    database: Annotated[
+        str | None, typer.Option(metavar="URL", help="Read the shared PostgreSQL database instead.")
+    ] = None,
+    serial: Annotated[str | None, typer.Option(help="Only this serial number.")] = None,
+    verdict: Annotated[
+        list[str] | None, typer.Option(help="pass, fail, marginal or error. Repeatable.")
+    ] = None,
+    grade: Annotated[str | None, typer.Option(help="Only this grade.")] = None,
+    recipe: Annotated[str | None, typer.Option(help="Only the recipe of this name.")] = None,
+    station: Annotated[str | None, typer.Option(help="Only the station of this name.")] = None,
+    purpose: Annotated[
+        list[str] | None, typer.Option(help="panel, golden or golden_reference. Repeatable.")
+    ] = None,
+    since: Annotated[str | None, typer.Option(help="From this ISO date or time; UTC unless it says.")] = None,
+    until: Annotated[str | None, typer.Option(help="Before this ISO date or time.")] = None,
+    last: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
+    try_recipe: Annotated[
+        Path | None, typer.Option(help="Judge the kept captures by this recipe file. No record changes.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line; the default.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="CSV, with columns for each limit.")] = False,
+    out: Annotated[Path | None, typer.Option(help="Write to this file; CSV if it ends in .csv.")] = None,
+) -> None:
+    """Print or export a station's records, oldest first."""
+    from instrument.station.extra import require_extra
+
+    require_extra("sqlalchemy", "alembic", *(["psycopg"] if database else []))
+    from instrument.station.export import csv_lines, json_lines
+    from instrument.station.store import Filter, Store
+
+    if as_json and as_csv:
+        raise InputError("choose --json or --csv, not both")
+    as_csv = as_csv or (not as_json and out is not None and out.suffix.lower() == ".csv")
+    folder = data or Path("station-data")
+    wanted = Filter(
+        serial=serial,
+        station=station,
+        recipe=recipe,
+        grade=grade,
+        verdicts=_among("verdict", verdict, ("pass", "fail", "marginal", "error")),
+        purposes=_among("purpose", purpose, ("panel", "golden", "golden_reference")),
+        since=_time("--since", since),
+        until=_time("--until", until),
+    )
+    with closing(Store.for_reading(folder, database)) as store:
+        newest = list(store.find(wanted, newest_first=True, most=last))[::-1] if last else None
+
+        def records() -> Iterable["Record"]:
+            return store.find(wanted) if newest is None else newest
+
+        trials = _try(records(), folder, try_recipe) if try_recipe else None
+
+        def rows() -> Iterable[dict[str, Any]]:
+            return (record.model_dump(mode="json") for record in records()) if trials is None else trials
+
+        _write(csv_lines(rows) if as_csv else json_lines(rows()), out, as_csv)
+
+
+def _among(what: str, given: list[str] | None, known: tuple[str, ...]) -> list[str]:
+    words = [word.strip().lower() for text in given or () for word in text.split(",")]
+    for word in words:
+        if word not in known:
+            raise InputError(f"there is no {what} {word!r}: {suggestion(word, known)}")
+    return words
+
+
+def _time(flag: str, text: str | None) -> datetime | None:
+    try:
+        return None if text is None else datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(
+            f"{flag} {text!r} is not an ISO time: write 2026-03-01 or 2026-03-01T06:00+08:00"
+        ) from None
+
+
+def _try(records: Iterable["Record"], folder: Path, path: Path) -> list[dict[str, Any]]:
+    from instrument.cli.console import progress_bar
+    from instrument.station.export import tried
+    from instrument.station.recipe import read_recipe
+
+    recipe = read_recipe(path)
+    with progress_bar() as bar:
+        panels = (record for record in records if record.purpose == "panel")
+        trials = [tried(record, folder, recipe) for record in bar.track(panels, description="Panels")]
+    rows = [row for row in trials if row]
+    if not rows:
+        raise InputError(f"{folder} keeps no capture of these records: see the station's --keep options")
+    changed = sum(row["changed"] for row in rows)
+    print(
+        f"{changed} of {len(rows)} would change; {len(trials) - len(rows)} have no capture", file=sys.stderr
+    )
+    return rows
+
+
+def _write(lines: Iterator[str], out: Path | None, as_csv: bool) -> None:
+    from drivers.files.atomic import atomic_file
+
+    if out:
+        if out.suffix.lower() == ".sqlite":
+            raise InputError(f"--out {out} would replace a database: end the name in .csv or .jsonl")
+        with atomic_file(out) as stream:
+            # Excel takes a CSV file without this mark for a legacy code page.
+            stream.write("\ufeff".encode() if as_csv else b"")
+            stream.writelines(line.encode() for line in lines)
+        return
+    try:
+        sys.stdout.writelines(lines)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

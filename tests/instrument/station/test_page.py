@@ -1,0 +1,95 @@
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from instrument.station.access import Access
+from tests.instrument.station.harness import BLEMISH, running
+from tests.instrument.station.programs import launch_chromium
+
+TOKEN = "sixteen-or-more-letters"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright, launch_chromium(playwright) as chromium:
+        yield chromium
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
+
+
+def scan(page, serial, ending="Enter"):
+    page.keyboard.type(serial)
+    page.keyboard.press(ending)
+
+
+def test_a_shift_at_the_operator_page(page, line):
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("READY")
+    scan(page, "<b>1</b>")
+    expect(page.locator("#verdict")).to_have_text("✔ PASS")
+    expect(page.locator("#subject")).to_have_text("<b>1</b> · grade B")
+    assert page.locator("#verdict").bounding_box()["height"] > 120
+
+    page.locator("#recipe").focus()
+    scan(page, "bad <img src=x>", "Tab")
+    expect(page.locator("#verdict")).to_have_text("✘ FAIL")
+    expect(page.locator("#reason")).to_have_text("jnd on grey")
+    expect(page.locator("#yield")).to_have_text("50.0 %")
+    expect(page.locator("#history button")).to_have_text(["bad <img src=x>", "<b>1</b>"])
+    expect(page.locator("#pareto")).to_contain_text("spot")
+    expect(page.locator("#drift circle")).to_have_count(4)
+    expect(page.locator("#map img")).to_have_js_property("naturalWidth", 320)
+    expect(page.locator("#map")).to_be_visible()
+    left, top = page.locator("#marks div").first.evaluate(
+        "m => [(m.offsetLeft + m.offsetWidth / 2) / m.parentNode.offsetWidth,"
+        " (m.offsetTop + m.offsetHeight / 2) / m.parentNode.offsetHeight]"
+    )
+    assert (80 * left, 50 * top) == pytest.approx((BLEMISH.x, BLEMISH.y), abs=1)
+    assert page.locator("b, img[src=x]").count() == 0
+
+    reason = line.ask("MEASURE empty")["error"]  # as a PLC would
+    expect(page.locator("#verdict")).to_have_text("! ERROR")
+    expect(page.locator("#reason")).to_have_text(reason, ignore_case=True)
+    page.get_by_role("button", name="<b>1</b>").click()
+    expect(page.locator("#subject")).to_contain_text("earlier")
+    assert all(url.removeprefix("blob:").startswith(line.url) for url in asked)
+
+
+def test_the_token_the_set_up_view_and_a_station_that_has_gone(page, tmp_path, calibration_file):
+    with running(tmp_path, calibration_file, access=Access(token=TOKEN)) as line:
+        page.goto(line.url)
+        page.get_by_label("This station needs its token").fill(TOKEN)
+        page.keyboard.press("Enter")
+        expect(page.locator("#verdict")).to_have_text("READY")
+        page.get_by_role("button", name="Set-up").click()
+        expect(page.locator("#advice")).to_have_text("✔ No problem seen")
+        turned = float(page.locator("#alignment").inner_text().partition("°")[0])
+        assert turned == pytest.approx(line.bench.lens_spec.rotation_deg, abs=0.2)
+        line.bench.camera_plugged = False
+        expect(page.locator("#advice")).to_contain_text("camera")
+        page.get_by_role("button", name="Line").click()
+    expect(page.locator("#verdict")).to_have_text("! OFFLINE")
+
+
+def test_a_page_from_elsewhere_cannot_trigger_a_measurement(page, line, tmp_path):
+    (tmp_path / "other.html").write_text("<p>Another site</p>")
+    page.goto((tmp_path / "other.html").as_uri())
+    with page.expect_response(f"{line.url}/api/measure") as refused:
+        page.evaluate(
+            """([api, tcp]) => Promise.allSettled([
+                fetch(api, {method: "POST", mode: "no-cors", body: '{"serial": "1"}'}),
+                fetch(tcp, {method: "POST", mode: "no-cors", body: "\\nMEASURE 2\\n"})])""",
+            [f"{line.url}/api/measure", f"http://127.0.0.1:{line.ports['tcp']}/"],
+        )
+    assert refused.value.status == 403
+    assert line.ask("STATUS")["measuring"] is None
+    assert line.records() == []
