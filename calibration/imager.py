@@ -12,7 +12,8 @@ from calibration.moire import Moire, remove_moire
 from calibration.mosaic import Array
 from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
 from calibration.registration import Registration
-from calibration.resample import Resampler, restoring_kernel
+from calibration.resample import Resampler
+from calibration.restoring import GENTLE, Restorer
 from calibration.sensor import Exposed, Sensor
 from calibration.steadiness import temporal_noise
 
@@ -57,7 +58,6 @@ class Imager:
     def __init__(self, sensor: Sensor, registration: Registration) -> None:
         self.sensor, self.registration = sensor, registration
         self.resampler = Resampler(registration.pose, sensor)
-        self.kernels = [restoring_kernel(blur, self.resampler.blur_px) for blur in registration.blur_px]
         self.blur_px = float(np.hypot(max(registration.blur_px), self.resampler.blur_px))
         self.edge_px = edge_width_px(float(np.hypot(registration.worst_blur_px, self.resampler.blur_px)))
 
@@ -130,9 +130,16 @@ class Imager:
             spread / frames**0.5,
         )
 
-    def develop(self, average: Average, known_cutouts: Array | None, learn: bool = False) -> Field:
+    def develop(
+        self,
+        average: Average,
+        known_cutouts: Array | None,
+        learn: bool = False,
+        restorer: Restorer | None = None,
+    ) -> Field:
         """Mask the outline, take out moiré and undo the blur. `learn` trusts every cut-out that is seen."""
         mosaic = self.sensor.mosaic
+        restorer = restorer or Restorer(self.registration.blur_px, self.resampler.blur_px, GENTLE)
         cutouts, new = self._cutouts(average, known_cutouts, learn)
         lit = lit_area(cutouts, self.edge_px)
         moires, planes = [], []
@@ -143,7 +150,7 @@ class Imager:
             if average.typical[p] > 0.02 * max(average.typical):
                 moires.append(remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb"))
             extend_edges(plane, self.edge_px, lit)
-            plane = cv2.sepFilter2D(plane, -1, *self.kernels)
+            plane = restorer.apply(plane)
             if lit is not None:
                 np.copyto(plane, average.planes[p], where=~lit)
             planes.append(plane)

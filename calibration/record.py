@@ -8,13 +8,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 
+from calibration.exposure import Shutter
 from calibration.geometry import Distortion, Pose
 from calibration.luminance import Photometry
 from calibration.mosaic import Array
-from calibration.registration import Registration
+from calibration.registration import Registration, register
 from calibration.sensor import Sensor
 from drivers.errors import UntrustedError
-from drivers.interfaces import CameraInfo, Panel
+from drivers.interfaces import CameraInfo, Display, Panel, Rig
 
 Triple = tuple[float, float, float]
 
@@ -49,11 +50,12 @@ class GeometryFacts(_Part):
     worst_blur_px: NonNegativeFloat
     dot_signal: PositiveFloat
     dot_exposure_s: PositiveFloat
+    dot_offset_px: tuple[float, float]
     misfit: tuple[tuple[float, float, float, float], ...]
     """A dot's sensor x and y, and its misfit in x and y."""
 
     @classmethod
-    def of(cls, found: Registration) -> Self:
+    def of(cls, found: Registration, dot_offset_px: tuple[float, float]) -> Self:
         return cls(
             distortion=found.pose.distortion,
             homography=found.pose.homography.tolist(),
@@ -62,6 +64,7 @@ class GeometryFacts(_Part):
             worst_blur_px=found.worst_blur_px,
             dot_signal=found.white,
             dot_exposure_s=found.exposure_s,
+            dot_offset_px=dot_offset_px,
             misfit=found.misfit.round(3).tolist(),
         )
 
@@ -130,6 +133,19 @@ class Calibration:
         from calibration.storage import save
 
         save(self, path)
+
+    def shutter(self, rig: Rig) -> Shutter:
+        """The rig's camera, if it is the one that was calibrated."""
+        info = rig.camera.info
+        self.require_camera(info)
+        return Shutter(rig.camera, info, self.sensor, rig.flicker_hz)
+
+    def register(self, shutter: Shutter, display: Display) -> Registration:
+        """Locate the panel that is in view now."""
+        geometry = self.manifest.geometry
+        return register(
+            shutter, display, geometry.distortion, geometry.dot_exposure_s, geometry.dot_offset_px
+        )
 
     def require_camera(self, info: CameraInfo) -> None:
         for field in ("model", "serial", "width", "height", "full_scale", "layout", "gain_db"):

@@ -31,19 +31,46 @@ class Registration:
 
 
 def register(
-    shutter: Shutter, display: Display, distortion: Distortion | None, guess_s: float = 0.01
+    shutter: Shutter,
+    display: Display,
+    distortion: Distortion | None,
+    guess_s: float = 0.01,
+    dot_offset_px: tuple[float, float] = (0, 0),
 ) -> Registration:
     """Show the dots and locate the panel. Without a `distortion`, the lens is fitted too."""
     target = Target.on(display.panel)
     display.show(target.image())
     _, frame = shutter.expose(guess_s)
-    registration = locate(frame, shutter.sensor, shutter.info, target, distortion)
+    registration = locate(frame, shutter.sensor, shutter.info, target, distortion, dot_offset_px)
     require_in_view(registration.pose, shutter.sensor, shutter.info)
     return registration
 
 
+def find_dot_offset(shutter: Shutter, display: Display, found: Registration) -> tuple[float, float]:
+    """How far from their pixels' centres this camera sees white dots, in panel pixels.
+
+    Red and blue stripes lie on either side of the green one, and a camera sees more of one than the other.
+    """
+    target, pose = Target.on(display.panel), found.pose
+    display.show(target.image((0, 255, 0)))
+    try:
+        _, frame = shutter.expose(found.exposure_s)
+        green = locate(frame, shutter.sensor, shutter.info, target, pose.distortion).pose
+    except UntrustedError:
+        return 0.0, 0.0  # a panel that has no green
+    x, y = np.linalg.solve(
+        pose.jacobian(pose.centre), pose.to_sensor(pose.centre) - green.to_sensor(pose.centre)
+    )
+    return (float(x), float(y)) if np.hypot(x, y) < 0.34 else (0.0, 0.0)
+
+
 def locate(
-    frame: Exposed, sensor: Sensor, info: CameraInfo, target: Target, distortion: Distortion | None
+    frame: Exposed,
+    sensor: Sensor,
+    info: CameraInfo,
+    target: Target,
+    distortion: Distortion | None,
+    dot_offset_px: tuple[float, float] = (0, 0),
 ) -> Registration:
     def fit(shown: Array, seen: Array) -> Pose:
         if distortion is None:
@@ -52,7 +79,7 @@ def locate(
 
     index, rough = find_dots(frame, sensor, target)
     plain = ~np.isin(index, target.marks)
-    shown, rough = target.centres[index[plain]], rough[plain]
+    shown, rough = target.centres[index[plain]] + dot_offset_px, rough[plain]
     pose = fit(shown, rough)
     seen, white, blur = _measure(frame, sensor, target, rough, pose.jacobian(shown))
 

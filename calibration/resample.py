@@ -1,7 +1,6 @@
-"""From sensor pixels to the panel's own grid, without aliasing and without losing fine lines.
+"""From sensor pixels to the panel's own grid, without aliasing.
 
-The frame is low-passed so that the panel's pixel structure is gone, sampled at the centre of each panel
-pixel, and then filtered to undo the blur of both the lens and that low-pass.
+The frame is low-passed so that the panel's pixel structure is gone, then sampled at each panel pixel's centre.
 """
 
 import os
@@ -103,33 +102,6 @@ class Resampler:
             near = x[(y >= top - 1) & (y <= bottom + 1)]
             windows.append((slice(top, bottom + 1), slice(max(int(near.min()), 0), int(near.max()) + 2)))
         return windows
-
-
-def restoring_kernel(optical_px: float, resampling_px: float) -> Array:
-    """Taps that undo both blurs, holding back where that would more than double the sensor's noise."""
-    frequency = np.fft.rfftfreq(128)
-    total = np.hypot(optical_px, resampling_px)
-    blur = _transfer(total, frequency)
-    damping = (_transfer(resampling_px, frequency) / 5 * frequency / 0.5) ** 2
-    reach = min(int(5 * total) + 3, 60)
-    taps = np.roll(np.fft.irfft(blur / (blur**2 + damping + 1e-5)), reach)[: 2 * reach + 1]
-    taps *= np.minimum(1, (reach + 1 - np.abs(np.arange(-reach, reach + 1))) / 3)
-    return np.asarray(taps / taps.sum(), np.float32)
-
-
-def net_transfer(kernel: Array, blur_px: float, frequency: Array) -> Array:
-    """Contrast left at each frequency, in cycles per panel pixel, after a blur and the restoring kernel."""
-    taps = np.arange(len(kernel)) - len(kernel) // 2
-    return np.asarray(
-        _transfer(blur_px, frequency) * (np.cos(2 * np.pi * np.outer(frequency, taps)) @ kernel)
-    )
-
-
-def _transfer(sigma_px: float, frequency: Array) -> Array:
-    """Of a Gaussian blur that is then sampled once a pixel."""
-    folds = np.arange(-2, 3)[:, None]
-    gain = np.exp(-2 * (np.pi * sigma_px * (frequency + folds)) ** 2).sum(axis=0)
-    return np.asarray(gain / np.exp(-2 * (np.pi * sigma_px * folds) ** 2).sum())
 
 
 def _gaussian(variance: float) -> Array:

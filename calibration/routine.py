@@ -20,7 +20,7 @@ from calibration.luminance import Photometry, fit_photometry
 from calibration.mosaic import Array
 from calibration.patches import PATCHES, Readings, photograph_patches, read_patches
 from calibration.record import Calibration, GeometryFacts, Manifest, SensorFacts
-from calibration.registration import register
+from calibration.registration import find_dot_offset, register
 from calibration.response import Response, take_response
 from calibration.sensor import Sensor
 from calibration.storage import MOST_SAMPLES, maps_of
@@ -267,9 +267,11 @@ class _Run:
         self.prepare(Setup.PANEL)
         shutter, display = self.shutter, self.rig.display
         found = register(shutter, display, self.lens)
+        offset_px = find_dot_offset(shutter, display, found)
+        found = register(shutter, display, self.lens, found.exposure_s, offset_px)
         imager = Imager(shutter.sensor, found)
         signals = photograph_patches(imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"))
-        return _Views(GeometryFacts.of(found).model_dump_json(), signals.values, signals.cutouts)
+        return _Views(GeometryFacts.of(found, offset_px).model_dump_json(), signals.values, signals.cutouts)
 
     def read_meter(self) -> Readings:
         self.prepare(Setup.METER)

@@ -49,9 +49,9 @@ class Target:
         spacing = min(np.diff(xs).min(), np.diff(ys).min())
         return cls(panel, centres, [corner, corner + 2, corner + len(xs)], side, float(spacing))
 
-    def image(self) -> Array:
+    def image(self, colour: Level = (255, 255, 255)) -> Array:
         image = np.zeros((self.panel.height_px, self.panel.width_px, 3), np.float32)
         for index, (x, y) in enumerate(self.centres.astype(int)):
             half = self.side_px - 1 if index in self.marks else self.side_px // 2
-            image[y - half : y + half + 1, x - half : x + half + 1] = 1
+            image[y - half : y + half + 1, x - half : x + half + 1] = np.array(colour) / 255
         return image

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-from calibration.exposure import Shutter
 from calibration.imager import Imager
 from calibration.luminance import Patch
 from calibration.patches import photograph_patches, read_patches
 from calibration.record import Calibration
-from calibration.registration import register
 from calibration.routine import meter_of
 from drivers.errors import InputError, UntrustedError
 from drivers.interfaces import Rig, Setup
@@ -44,13 +42,10 @@ def verify(
         raise InputError(
             f"tolerances must be small and above zero, got {tolerance_percent} % and {tolerance_xy}"
         )
-    meter, manifest, info = meter_of(rig), calibration.manifest, rig.camera.info
+    meter, manifest, shutter = meter_of(rig), calibration.manifest, calibration.shutter(rig)
     assert rig.operator
-    calibration.require_camera(info)
     rig.operator.prepare(Setup.PANEL)
-    shutter = Shutter(rig.camera, info, calibration.sensor, rig.flicker_hz)
-    found = register(shutter, rig.display, manifest.geometry.distortion, manifest.geometry.dot_exposure_s)
-    imager = Imager(calibration.sensor, found)
+    imager = Imager(calibration.sensor, calibration.register(shutter, rig.display))
     signals = photograph_patches(imager, shutter, rig.display, _LEVELS, manifest.meter_spot_mm)
     rig.operator.prepare(Setup.METER)
     readings = read_patches(meter, rig.display, _LEVELS)

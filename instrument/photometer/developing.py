@@ -12,8 +12,7 @@ from calibration.record import Calibration
 from calibration.target import Level
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.photometer.checks import check_sharpness, check_signal
-from instrument.photometer.limits import line_error, moire_jnd, noise_gain
-from instrument.vision.viewing import Viewing
+from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
 _NOISE_SCATTER = 0.12
@@ -30,17 +29,15 @@ def develop(
     imager: Imager,
     average: Average,
     level: Level,
-    viewing: Viewing,
+    limits: Limits,
     checks: tuple[str, ...],
     warnings: list[str],
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
-    panel = found.pose.panel
-    floor_jnd = average.noise * noise_gain(panel.width_px, panel.height_px, viewing)
-    line = line_error(imager, viewing)
+    floor_jnd, line = average.noise * limits.noise_gain, limits.line_error
     warnings = [*warnings, *check_signal(average, floor_jnd), *check_sharpness(line)]
-    field = imager.develop(average, calibration.cutouts)
-    leftover_jnd = moire_jnd(field.moire, viewing)
+    field = imager.develop(average, calibration.cutouts, restorer=limits.restorer)
+    leftover_jnd = limits.moire_jnd(field.moire)
     if leftover_jnd > _WORST_MOIRE_JND:
         raise too_strong(field.moire.amplitude)
     if field.new_cutouts:

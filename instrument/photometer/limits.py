@@ -1,51 +1,81 @@
 """What noise, blur and leftover moiré do to a JND, by the standard observer's own measure."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from calibration.imager import Imager
 from calibration.moire import Moire
-from calibration.resample import net_transfer
+from calibration.restoring import GENTLE, Restorer, blur_transfer
 from instrument.vision.csf import sensitivity
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso import observe
 from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
+_WANTED_LINE_ERROR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """How well one registered panel can be measured for one viewer."""
+
+    viewing: Viewing
+    restorer: Restorer
+    line_error: float
+    """The largest relative error in the JND of a one-pixel line, the finest mura that there is."""
+    noise_gain: float
+    """JND of a perfect panel, per unit of white noise contrast."""
+
+    def moire_jnd(self, moire: Moire) -> float:
+        # A grating that fills the window gives 0.74 of contrast times sensitivity; the worst block has more.
+        x, y = self.viewing.ppd
+        parts = [
+            amplitude
+            * sensitivity(fx * x, fy * y, _STANDARD)
+            * self.restorer.transfer(np.r_[fx], np.r_[fy]).item()
+            for amplitude, fx, fy in moire.leftovers
+        ]
+        return float(np.linalg.norm(parts))
+
+
+def find_limits(imager: Imager, viewing: Viewing) -> Limits:
+    """With the gentlest restoring filter that keeps fine lines right: a stronger one only adds noise."""
+    found, own_px = imager.registration, imager.resampler.blur_px
+    for most_gain in (GENTLE, 3, 4.5, 7, 10):
+        restorer = Restorer(found.blur_px, own_px, most_gain)
+        if _line_error(restorer, found.blur_px, viewing) <= _WANTED_LINE_ERROR:
+            break
+    softer = found.worst_blur_px**2 - float(np.mean(np.square(found.blur_px)))
+    x_px, y_px = np.sqrt(np.square(found.blur_px) + softer)
+
+    f = np.linspace(0, 0.5, 65)
+    csf = sensitivity(f * viewing.ppd[0], f[:, None] * viewing.ppd[1], _STANDARD)
+    own = blur_transfer(own_px, f)
+    boost = np.linalg.norm(csf * np.outer(own, own) * restorer.transfer(f, f)) / np.linalg.norm(csf)
+    panel = found.pose.panel
+    gain = boost * _white_noise_gain(panel.width_px, panel.height_px, viewing)
+    return Limits(viewing, restorer, _line_error(restorer, (x_px, y_px), viewing), float(gain))
+
+
+def _line_error(restorer: Restorer, optical_px: tuple[float, float], viewing: Viewing) -> float:
+    f, zero = np.fft.rfftfreq(512), np.zeros(1)
+    gains = restorer.transfer(f, zero)[0], restorer.transfer(zero, f)[:, 0]
+    errors = []
+    for gain, blur_px, ppd in zip(gains, optical_px, viewing.ppd, strict=True):
+        csf = sensitivity(f * ppd, 0.0, _STANDARD)
+        kept = gain * blur_transfer(float(np.hypot(blur_px, restorer.resampling_px)), f)
+        seen, true = (np.linalg.norm(np.fft.irfft(line), _STANDARD.beta) for line in (csf * kept, csf))
+        errors.append(abs(seen / true - 1))
+    return float(max(errors))
 
 
 @lru_cache(maxsize=16)
-def noise_gain(width_px: int, height_px: int, viewing: Viewing) -> float:
-    """JND of a perfect panel, per unit of white noise contrast."""
+def _white_noise_gain(width_px: int, height_px: int, viewing: Viewing) -> float:
     # The peak of noise grows so slowly with area that a few degrees stand for any panel.
     w, h = (
         min(n, max(64, round(8 * ppd))) for n, ppd in zip((width_px, height_px), viewing.ppd, strict=True)
     )
     field = 1 + 1e-3 * np.random.default_rng(0).standard_normal((h, w), np.float32)
     return observe(field, field, viewing, _STANDARD).jnd / 1e-3
-
-
-def line_error(imager: Imager, viewing: Viewing) -> float:
-    """The largest relative error in the JND of a one-pixel line, the finest mura that there is."""
-    frequency = np.fft.rfftfreq(512)
-    found = imager.registration
-    softer = found.worst_blur_px**2 - float(np.mean(np.square(found.blur_px)))
-    errors = []
-    for kernel, blur_px, ppd in zip(imager.kernels, found.blur_px, viewing.ppd, strict=True):
-        csf = sensitivity(frequency * ppd, 0.0, _STANDARD)
-        total_px = float(np.sqrt(blur_px**2 + softer + imager.resampler.blur_px**2))
-        seen, true = (
-            np.sum(np.abs(np.fft.irfft(csf * gain)) ** _STANDARD.beta)
-            for gain in (net_transfer(kernel, total_px, frequency), 1)
-        )
-        errors.append(abs((seen / true) ** (1 / _STANDARD.beta) - 1))
-    return float(max(errors))
-
-
-def moire_jnd(moire: Moire, viewing: Viewing) -> float:
-    # A grating that fills the window gives 0.74 of contrast times sensitivity; the worst block has more.
-    x, y = viewing.ppd
-    return float(
-        np.linalg.norm([a * sensitivity(fx * x, fy * y, _STANDARD) for a, fx, fy in moire.leftovers])
-    )

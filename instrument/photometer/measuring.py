@@ -5,10 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from calibration.exposure import Shutter
 from calibration.imager import Imager
 from calibration.record import Calibration
-from calibration.registration import register
 from calibration.target import Level, flat_field
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup
@@ -17,7 +15,7 @@ from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
-from instrument.photometer.limits import noise_gain
+from instrument.photometer.limits import find_limits
 from instrument.photometer.preview import Preview, take_preview
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
@@ -110,17 +108,16 @@ class Photometer:
         if frames is not None and not 1 <= frames <= 10_000:
             raise InputError(f"frames must be from 1 to 10000, got {frames}")
         calibration, display = self.calibration, self.rig.display
-        geometry, photometry = calibration.manifest.geometry, calibration.manifest.photometry
+        photometry = calibration.manifest.photometry
         calibration.require_current()
-        shutter = self._shutter()
+        shutter = calibration.shutter(self.rig)
         if self.rig.operator:
             self.rig.operator.prepare(Setup.PANEL)
-        found = register(shutter, display, geometry.distortion, geometry.dot_exposure_s)
+        found = calibration.register(shutter, display)
         warnings = check_panel(calibration, found)
         imager = Imager(calibration.sensor, found)
-        wanted_noise = _WANTED_FLOOR_JND / noise_gain(
-            display.panel.width_px, display.panel.height_px, viewing
-        )
+        limits = find_limits(imager, viewing)
+        wanted_noise = _WANTED_FLOOR_JND / limits.noise_gain
 
         for drive in drives:
             display.show(flat_field(display.panel, drive))
@@ -132,19 +129,14 @@ class Photometer:
                 checks += ("stability", "flicker")
             else:
                 notes.append("one frame cannot show flicker or drift, so neither was checked")
-            yield develop(calibration, imager, average, drive, viewing, checks, notes)
+            yield develop(calibration, imager, average, drive, limits, checks, notes)
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised."""
-        return take_preview(self._shutter(), self.rig.display, self.calibration)
+        return take_preview(self.calibration.shutter(self.rig), self.rig.display, self.calibration)
 
     def _viewing(self, distance_mm: float) -> Viewing:
         return Viewing.from_pitch(self.rig.display.panel.pitch_xy_mm, distance_mm)
-
-    def _shutter(self) -> Shutter:
-        info = self.rig.camera.info
-        self.calibration.require_camera(info)
-        return Shutter(self.rig.camera, info, self.calibration.sensor, self.rig.flicker_hz)
 
 
 def _drive(level: Any) -> Level:

@@ -45,7 +45,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     light = cv2.LUT(cv2.resize(counts, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA), sensor.response)
     found = problem = None
     try:
-        found = locate(frame, sensor, shutter.info, target, geometry.distortion)
+        found = locate(frame, sensor, shutter.info, target, geometry.distortion, geometry.dot_offset_px)
         require_in_view(found.pose, sensor, shutter.info)
         check_panel(calibration, found)
     except UntrustedError as error:

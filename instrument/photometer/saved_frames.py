@@ -14,6 +14,7 @@ from drivers.errors import DeviceError, InputError
 from drivers.interfaces import Frame
 from instrument.measurements.acquisition import Capture
 from instrument.photometer.developing import develop
+from instrument.photometer.limits import find_limits
 from instrument.vision.viewing import Viewing
 
 _UNCHECKED = "a saved frame cannot show focus, flicker or the pattern asked for, so none was checked"
@@ -46,7 +47,13 @@ def develop_frame(
     imager = Imager(sensor, found)
     average = imager.average([[exposed]])
     capture = develop(
-        calibration, imager, average, (255, 255, 255), viewing, ("framing", "geometry"), [_UNCHECKED]
+        calibration,
+        imager,
+        average,
+        (255, 255, 255),
+        find_limits(imager, viewing),
+        ("framing", "geometry"),
+        [_UNCHECKED],
     )
     # The level is not recorded with a frame, so the one that gives this luminance stands for it.
     tone = calibration.manifest.photometry.tone.luminance(np.arange(256) / 255)

@@ -11,8 +11,6 @@ import cv2
 import numpy as np
 
 from calibration import calibrate
-from calibration.exposure import Shutter
-from calibration.registration import register
 from drivers import UntrustedError
 from drivers.simulated import Band, Bench, Cloud, Line, Spot
 from instrument import Photometer, Viewing, analyze
@@ -59,8 +57,7 @@ def random_defect(bench, rng, jnd, level, viewing):
 def geometry_errors(bench, calibration):
     """RMS position error in sensor pixels, and the worst error of local scale in percent."""
     rig = bench.rig
-    shutter = Shutter(rig.camera, rig.camera.info, calibration.sensor)
-    pose = register(shutter, rig.display, calibration.manifest.geometry.distortion).pose
+    pose = calibration.register(calibration.shutter(rig), rig.display).pose
     panel = rig.display.panel
     x, y = np.meshgrid(np.linspace(0, panel.width_px - 1, 17), np.linspace(0, panel.height_px - 1, 11))
     true, found = np.stack(bench.true_position(x, y), -1), pose.to_sensor(np.stack([x, y], -1))
