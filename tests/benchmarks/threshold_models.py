@@ -28,9 +28,9 @@ def luminance(name):
     return DISPLAY.white_cd_m2 * rgb_to_xyz(rgb**DISPLAY.gamma)[..., 1]
 
 
-def scored_pairs():
+def scored_pairs(every=1):
     with (LIVE / "scores.csv").open() as table:
-        rows = list(csv.DictReader(table))
+        rows = list(csv.DictReader(table))[::every]
     references = {name: luminance(name) for name in {row["reference"] for row in rows}}
     return [(luminance(row["image"]), references[row["reference"]], float(row["dmos"])) for row in rows]
 

@@ -45,7 +45,10 @@ def edge_pixels(grey: Floats) -> Floats:
         for order in ((1, 0), (0, 1))
     )
     edges = cv2.Canny(dx.astype(np.int16), dy.astype(np.int16), 1.6 * 128, 4 * 128, L2gradient=True)
-    return (edges > 0).astype(np.float32)
+    # A slanting edge comes as a staircase, whose corners would double its density and make it texture.
+    on = np.pad(edges > 0, 1)
+    corner = on[2:, 1:-1] & ~on[:-2, 1:-1] & (on[1:-1, :-2] ^ on[1:-1, 2:])
+    return np.asarray(on[1:-1, 1:-1] & ~corner, np.float32)
 
 
 def by_edge_density(grey: Floats, size: int) -> Classes:

@@ -45,7 +45,7 @@ def threshold_map(
         return thresholds
     if chosen.size > 1:
         # White noise has the same RMS in every coefficient of an orthonormal transform.
-        thresholds = 1 / minkowski(1 / thresholds, 4, FREQUENCY)
+        thresholds = np.minimum(1 / minkowski(1 / thresholds, 4, FREQUENCY), WHITE)
     return spread(thresholds[..., 0, 0], chosen.size, levels.shape)
 
 

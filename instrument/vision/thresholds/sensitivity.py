@@ -11,8 +11,8 @@ def luminance_threshold(cpd: Floats, obliqueness: Floats, luminance: Floats) -> 
     """The just-visible amplitude in cd/m² (Eq. 2.8 to 2.11). `obliqueness` is sin θ."""
     lowest = np.where(luminance <= 13.45, 0.0263 * luminance**0.649, 0.0106 * luminance)
     steepness = np.where(luminance <= 300, 2.0891 * luminance**0.0706, 3.125)
-    # Far beyond acuity the parabola would overflow.
-    rise = np.minimum(steepness * np.log10(cpd / best_cpd(luminance)) ** 2, 6)
+    # The parabola is too steep below 1 c/deg, and far beyond acuity it would overflow.
+    rise = np.minimum(steepness * np.log10(np.maximum(cpd, 1) / best_cpd(luminance)) ** 2, 6)
     return np.asarray(lowest / (1 - 0.3 * obliqueness**2) * 10**rise, np.float32)
 
 
