@@ -13,10 +13,11 @@ _CD_M2_PER_FOOT_LAMBERT = 3.42626
 _CHANNELS = {
     word: name
     for name, words in {
-        GREY: "grey gray white w 白",
-        "red": "red r 紅 红",
-        "green": "green g 綠 绿",
-        "blue": "blue b 藍 蓝",
+        GREY: "grey gray white w grau weiss 白",
+        "red": "red r rot 紅 红",
+        "green": "green g grün 綠 绿",
+        "blue": "blue b blau 藍 蓝",
+        "mixed": "cyan magenta yellow",
     }.items()
     for word in words.split()
 }
@@ -105,7 +106,8 @@ def choose_columns(heading: list[str], width: int, column: int | None) -> Column
     elif named:
         columns = Columns(named[:1], luminances, channel)
     else:
-        first = next(i for i in range(len(heading) + 3) if i not in luminances and i != channel)
+        likely = [i for i in others if words[i] == {"no"} or channel_named(heading[i])]
+        first = next(i for i in [*likely, *range(3)] if i not in luminances and i != channel)
         columns = Columns([first], luminances, channel, assumptions=[f"column {first + 1} is the level"])
     return _with_unit(columns, set().union(*(words[i] for i in luminances if i < len(words))))
 
@@ -130,10 +132,10 @@ def _luminance_columns(heading: list[str], words: list[set[str]]) -> dict[int, s
     ys = [i for i, letter in enumerate(letters) if letter in ("Y", "y")]
     capitals = [i for i in ys if letters[i] == "Y"]
     before_z = [i for i in ys if letters[i + 1 : i + 2] in (["Z"], ["z"])]
-    if len(capitals) == 1 and (len(ys) > 1 or letters[capitals[0] - 1] != "X"):
-        return {capitals[0]: None}
     if len(before_z) == 1:
         return {before_z[0]: None}
+    if len(capitals) == 1 and (len(ys) > 1 or letters[capitals[0] - 1] != "X"):
+        return {capitals[0]: None}
     # A first column of levels, then one of readings for each channel.
     wide = {i: name for i, cell in enumerate(heading) if i and (name := channel_named(cell))}
     return dict(wide) if not ys and len(wide) == sum(map(bool, heading[1:])) else {}

@@ -86,7 +86,8 @@ def read_gamma_table(
 
 
 def _ramps(found: _Found, top_level: float | None) -> dict[str, Ramp]:
-    usable = {name: np.array(pairs) for name, pairs in found.readings.items() if len(dict(pairs)) >= 3}
+    names = [name for name in (GREY, *_PRIMARIES) if len(dict(found.readings[name])) >= 3]
+    usable = {name: np.array(found.readings[name]) for name in names}
     if not usable:
         raise InputError(
             "found no readings at three or more levels of grey or of one primary. "
@@ -104,8 +105,22 @@ def _ramps(found: _Found, top_level: float | None) -> dict[str, Ramp]:
         found.assumptions.append(f"level {top:g} is full drive")
     if not 0 <= lowest <= highest <= top < np.inf:
         raise InputError(f"the levels run from {lowest:g} to {highest:g}, but must be from 0 to {top:g}")
-    names = [name for name in (GREY, *_PRIMARIES) if name in usable]
+    for pairs in usable.values():
+        _refuse_mixed_ramps(pairs)
     return {name: Ramp(usable[name][:, 0] / top, usable[name][:, 1]) for name in names}
+
+
+def _refuse_mixed_ramps(pairs: NDArray[np.float64]) -> None:
+    """Repeats that disagree at most levels are other colours, under labels that were not understood."""
+    levels, luminance = pairs[np.lexsort(pairs.T[::-1])].T
+    first = np.flatnonzero(np.diff(levels, prepend=-1))
+    low, high = luminance[first], np.maximum.reduceat(luminance, first)
+    bright = high > 0.05 * high.max()
+    if 2 * np.count_nonzero(low[bright] < 0.8 * high[bright]) > np.count_nonzero(bright):
+        raise InputError(
+            "readings at the same level differ widely, as if several ramps were mixed: "
+            "head each with a row that says White, Red, Green or Blue, or keep just one"
+        )
 
 
 def _argyll(text: str) -> _Found:
@@ -165,11 +180,11 @@ def _table(rows: list[list[str]], column: int | None) -> _Found:
         if is_heading(cells := tidy_heading(row)):
             heading, columns = cells, None
             # "Red,X,Y,Z" heads the column of red's levels.
-            if (name := channel_named(cells[0])) and sum(map(bool, map(channel_named, cells))) == 1:
-                channel = name
+            if len(names := list(filter(None, map(channel_named, cells)))) == 1:
+                channel = names[0]
         elif row[0].startswith("#"):
             continue
-        elif name := channel_named(" ".join(row)):
+        elif not _count_numbers(row) and (name := next(filter(None, map(channel_named, row)), None)):
             channel = name
         elif columns or _count_numbers(row) >= 2:
             columns = columns or choose_columns(heading, width, column)
@@ -234,6 +249,8 @@ def _bare_list(rows: list[list[str]]) -> _Found:
                 f"{' '.join(rows[index])[:60]!r} is not a reading, and in a bare list a gap would shift "
                 "every level: mend it, or add a column of levels"
             )
+    if len(filled) > 2 and np.ptp(np.diff(np.array(values[filled[0] : filled[-1] + 1]))) < 1e-9:
+        raise InputError("its one column rises in equal steps, like levels: add a column of luminance")
     found = _Found(top_level=len(filled) - 1, skipped=rows[filled[-1] + 1 :])
     found.readings[GREY] = list(enumerate(value for value in values if value is not None))
     found.assumptions.append(f"the {len(filled)} readings are at even steps from black to white")

@@ -44,6 +44,7 @@ LAYOUTS = {
     "xyY": lines(lambda c, y: f"{c // 15},{c},0.31,0.33,{y}", "No.,Code,x,y,Y\n"),
     "one case": lines(lambda c, y: f"{c},1,{y},3,0.31,0.33", "LEVEL,X,Y,Z,X,Y\n"),
     "target": lines(lambda c, y: f"{c},{c},{y}", "Level,Target luminance,Measured luminance\n"),
+    "mixed case": lines(lambda c, y: f"{c},1,{y},3,0.31,0.33", "level,x,y,z,X,Y\n"),
     "triples": lines(lambda c, y: f"{c},{c},{c},{y}\n{c},7,0,5", "R,G,B,Y\n"),
     "hex": lines(
         lambda c, y: f" 1 {y} #{c:02x}{c:02x}{c:02x} 1 0.0\n 2 5 #0102{c:02x} 1 0.0", "# 49 #ff0000\n"
@@ -51,7 +52,8 @@ LAYOUTS = {
     "wide": lines(lambda c, y: f"{c},{y / 4},{y}", "Level,Red,White\n"),
     "named rows": lines(lambda c, y: f"red,{c},{y / 4}\nwhite,{c},{y}", "Channel,Level,Lv\n"),
     "sections": lines(lambda c, y: f"{c},10:35,9,0.3,{y},", "No.,量測時間,Y,y,Lv,\nWhite, , , , ,\n")
-    + lines(lambda c, y: f"{c},10:36,9,0.3,{y / 4},", "Red, , , , ,\n"),
+    + lines(lambda c, y: f"{c},10:36,9,0.3,{y / 4},", "Red, , , , ,new meter\n")
+    + lines(lambda c, y: f"{c},10:37,9,0.3,{y / 2},", "Cyan\n"),
     "argyll": argyll('LUMINANCE_XYZ_CDM2 "330 350.0 380"'),
 }
 
@@ -104,6 +106,8 @@ def test_what_a_file_leaves_open_is_asked_for(gamma, text, option, value):
     [
         ("hello\nworld\n", "no readings"),
         ("0.4\n20\nERR\n200\n350\n", "'ERR' is not a reading"),
+        ("Level\n0\n85\n170\n255\n", "like levels"),
+        (lines(lambda c, y: f"{c},{y}\n{c},{y / 4}"), "several ramps"),
         ("0,350\n128,70\n255,1\n", "does not rise"),
         (lines(lambda c, y: f"{c},0.31,0.33", "Level,x,y\n"), "clearly the luminance"),
         (argyll("")[:400], "stops before END_DATA"),
