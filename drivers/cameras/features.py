@@ -57,7 +57,7 @@ class Features:
         if not self._stream.node_map.has_node(name):
             known = {node.node.name.lower(): node.node.name for node in self._stream.node_map.nodes}
             if name.lower() not in known:
-                raise DeviceError(f"it has no feature {name}; {suggestion(name, known)}"[:300])
+                raise DeviceError(f"it has no feature {name}; {suggestion(name, known.values())}"[:300])
             name = known[name.lower()]
         node = self._node(name)
         if isinstance(node, genapi.IEnumeration):

@@ -195,7 +195,10 @@ class OpenCVCamera:
             frame = self._expose(min(_PROOF_STEP * shortest_s, longest_s))
         while True:
             shorter = self._expose(max(frame.exposure_s / _PROOF_STEP, shortest_s))
-            before, after = (float(f.pixels[lit].mean()) / full_scale for f in (frame, shorter))
+            # There and back, as an automatic exposure that is still settling also darkens the picture.
+            again = self._expose(frame.exposure_s)
+            first, after, last = (float(f.pixels[lit].mean()) / full_scale for f in (frame, shorter, again))
+            before = min(first, last)
             if before >= _PROOF_RATIO * after:
                 self._proven = True
                 return

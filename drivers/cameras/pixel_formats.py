@@ -122,7 +122,8 @@ def _unpack_stream(rows: NDArray[np.uint8], bits: int) -> NDArray[np.uint16]:
 def _unpack_pairs(rows: NDArray[np.uint8], bits: int) -> NDArray[np.uint16]:
     # The outer bytes hold each pixel's high bits; the nibbles of the middle one hold the rest.
     groups, low_bits = rows.reshape(-1, 3), bits - 8
-    counts = groups[:, ::2].astype(np.uint16) << low_bits
+    counts = groups[:, ::2].astype(np.uint16)
+    counts <<= low_bits
     counts[:, 0] |= groups[:, 1] & ((1 << low_bits) - 1)
     counts[:, 1] |= (groups[:, 1] >> 4) & ((1 << low_bits) - 1)
     return counts

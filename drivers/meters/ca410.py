@@ -99,14 +99,17 @@ class CA410(SerialMeter):
         _, identity = _accepted(reply := line.ask("IDO,0,1"))
         if len(identity) < 5 or not identity[0].startswith("CA-"):
             raise garbled(reply)
+        self._choose_modes(line)
+        channel = f", channel {self._channel}" if self._channel else ""
+        return f"Konica Minolta {identity[0]} {identity[2].strip()} {identity[4].strip()}{channel}"
+
+    def _choose_modes(self, line: Line) -> None:
         self._cd_m2_per_unit = self._choose_unit(line)
         _command(line, "MDS,0")
-        if not _command(line, f"MCH,{self._channel}"):
+        if not _command(line, f"MCH,{self._channel}") and self._channel:
             raise DeviceError(f"calibration channel {self._channel} was refused: choose another")
         if self._sync_hz and not _command(line, f"SCS,4,{self._sync_hz:.2f}"):
             raise DeviceError(f"sync_hz = {self._sync_hz:g} was refused: the meter takes 0.5 to 240")
-        channel = f", channel {self._channel}" if self._channel else ""
-        return f"Konica Minolta {identity[0]} {identity[2].strip()} {identity[4].strip()}{channel}"
 
     def _choose_unit(self, line: Line) -> float:
         # The unit survives power-off, and a measurement does not say which one it is in.
@@ -123,7 +126,7 @@ class CA410(SerialMeter):
         if reply == "ER10" and not self._auto_zero and line.ask("STR,23") == "OK00,0":
             raise NotZeroedError("not zeroed since it was switched on: zero it, or set auto_zero = true")
         if self._auto_zero and (reply == "ER10" or _accepted(reply)[0] & _DRIFTED):
-            _command(line, "MDS,0")  # lost, like the zero, if the meter was switched off meanwhile
+            self._choose_modes(line)  # lost, like the zero, if the meter was switched off meanwhile
             self._zero(line)
             reply = line.ask("MES,2", self.timeout_s)
         result = parse_measurement(reply)

@@ -79,7 +79,9 @@ def frame_path(folder: Path, call_number: int) -> Path:
 
 
 def checksum(array: NDArray[Any]) -> int:
-    return zlib.crc32(np.ascontiguousarray(array).data)
+    return zlib.crc32(
+        np.ascontiguousarray(array).data, zlib.crc32(f"{array.dtype.str}{array.shape}".encode())
+    )
 
 
 def describe_pattern(image: NDArray[Any]) -> str:

@@ -121,7 +121,7 @@ class _Player:
             pixels = np.array(np.lib.format.open_memmap(path, mode="r"))
         except Exception:  # numpy's header parser raises all sorts
             raise _damaged(path) from None
-        if pixels.shape[:2] != (self.info.height, self.info.width) or checksum(pixels) != call.crc32:
+        if checksum(pixels) != call.crc32:
             raise _damaged(path)
         assert call.exposure_s is not None
         return Frame(pixels, call.exposure_s)
