@@ -32,7 +32,7 @@ def describe_report(report: Report, *, search_faults: bool = True) -> ReportDocu
     return ReportDocument(
         **heading("report"),
         warnings=report.warnings,
-        source=report.source and _printable(report.source),
+        source=report.source and printable(report.source),
         verdict=report.verdict,
         limit=report.limit,
         jnd=report.jnd,
@@ -42,7 +42,8 @@ def describe_report(report: Report, *, search_faults: bool = True) -> ReportDocu
         extended_jnd=report.extended_jnd,
         peak=report.peak,
         defects=report.defects,
-        vanishing_distance_mm=_finite(getattr(report, "vanishing_distance_mm", None)),
+        vanishing_distance_mm=_finite(report.vanishing_distance_mm),
+        vanishing_distance_ratio=_finite(report.vanishing_distance_ratio),
         model=report.model,
         width_px=report.luminance.shape[1],
         height_px=report.luminance.shape[0],
@@ -56,7 +57,7 @@ def describe_report(report: Report, *, search_faults: bool = True) -> ReportDocu
         ),
         uniformity={str(points): result for points, result in report.uniformity.items()},
         pixel_faults=_shortened(report.pixel_faults) if search_faults else None,
-        viewing=_conditions(report.viewing),
+        viewing=conditions(report.viewing),
         calibration_id=taken.calibration_id if taken else None,
         acquisition=taken,
         parameters=settings(report.parameters),
@@ -71,8 +72,8 @@ def describe_pair(pair: PairReport) -> ComparisonDocument:
     return ComparisonDocument(
         **heading("comparison"),
         warnings=tuple(dict.fromkeys((*pair.warnings, *result.warnings))),
-        test=pair.test_source and _printable(pair.test_source),
-        reference=pair.reference_source and _printable(pair.reference_source),
+        test=pair.test_source and printable(pair.test_source),
+        reference=pair.reference_source and printable(pair.reference_source),
         verdict=pair.verdict,
         limit=pair.limit,
         jnd=result.jnd,
@@ -81,7 +82,7 @@ def describe_pair(pair: PairReport) -> ComparisonDocument:
         details={name: _plain(value) for name, value in figures.items()},
         width_px=result.jnd_map.shape[1],
         height_px=result.jnd_map.shape[0],
-        viewing=_conditions(pair.viewing) if pair.viewing else None,
+        viewing=conditions(pair.viewing) if pair.viewing else None,
         parameters=settings(pair.parameters.for_pair()) if pair.parameters else None,
         assumptions=pair.assumptions,
     )
@@ -133,7 +134,7 @@ def _plain(value: Any) -> Any:
     return str(plain) if isinstance(plain, float) and not math.isfinite(plain) else plain
 
 
-def _printable(path: str) -> str:
+def printable(path: str) -> str:
     # A file name in a legacy encoding reaches us with surrogates, which JSON cannot hold.
     return path.encode(errors="replace").decode()
 
@@ -142,7 +143,7 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _conditions(viewing: Viewing) -> ViewingConditions:
+def conditions(viewing: Viewing) -> ViewingConditions:
     return ViewingConditions(ppd=viewing.ppd, distance_mm=viewing.distance_mm, pitch_mm=viewing.pitch_mm)
 
 

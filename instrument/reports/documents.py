@@ -70,6 +70,8 @@ class ReportDocument(_Document):
     defects: tuple[Defect, ...]
     vanishing_distance_mm: float | None
     """From where the worst defect is under 1 JND; null when there is none or it is not known."""
+    vanishing_distance_ratio: float | None
+    """The same as a multiple of the viewing distance, which is known even when that is not."""
     model: str
     width_px: int
     height_px: int
@@ -122,13 +124,58 @@ class SweepDocument(_Document):
     levels: tuple[ReportDocument, ...]
 
 
-Document = ReportDocument | ComparisonDocument | SweepDocument
+class Transition(_Part):
+    """One trace. Times run from 10 to 90 %."""
+
+    name: str
+    from_level: int | None
+    to_level: int | None
+    bet_ms: float
+    ebet_ms: float
+    width_px: float
+    overshoot_percent: float
+    """Of the apparent edge."""
+    jnd: float | None
+    """Visible Motion Blur; null without a scale."""
+    response_ms: float | None
+    """Of the step response itself. Null, like its overshoot, where that is pulsed or noisy."""
+    response_overshoot_percent: float | None
+
+
+class LeftOut(_Part):
+    name: str
+    reason: str
+
+
+class BlurDocument(_Document):
+    """Motion blur, from one or more step responses."""
+
+    format: Literal["spatial-photometer/blur/1"] = Field(alias="schema")
+    bet_ms: float
+    """The mean over the measured pairs of levels."""
+    mprt_ms: float
+    """The same mean of EBET."""
+    jnd: float | None
+    """The highest Visible Motion Blur."""
+    overshoot_percent: float
+    """The highest."""
+    levels: tuple[int, ...]
+    matrices: dict[str, list[list[float | None]]]
+    """bet_ms, jnd, overshoot_percent and response_ms, indexed [from][to] by place in `levels`."""
+    transitions: tuple[Transition, ...]
+    left_out: tuple[LeftOut, ...]
+    refresh_hz: float
+    speed_px: float
+    """Pixels a frame."""
+    strobe_duty: float
+    dark: float
+    viewing: ViewingConditions | None
+    assumptions: tuple[str, ...]
+
+
+Document = ReportDocument | ComparisonDocument | SweepDocument | BlurDocument
 _DOCUMENTS: TypeAdapter[Document] = TypeAdapter(Annotated[Document, Field(discriminator="format")])
-_VERSIONS = {
-    "spatial-photometer/report": 1,
-    "spatial-photometer/comparison": 1,
-    "spatial-photometer/sweep": 1,
-}
+_VERSIONS = {f"spatial-photometer/{kind}": 1 for kind in ("report", "comparison", "sweep", "blur")}
 
 
 def heading(kind: str) -> dict[str, Any]:

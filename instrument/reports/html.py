@@ -12,11 +12,12 @@ from instrument.reports import text
 from instrument.reports.describe import level_name, settings
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
 from instrument.reports.results import PairReport, Sweep
-from instrument.reports.views import close_up, jnd_view, luminance_view, photo_view
+from instrument.reports.views import close_up, jnd_view, luminance_view, photo_view, pins
 from instrument.vision.inputs import luminance_of
 from instrument.vision.parameters import Parameters
 
 _MOST_DEFECTS = 60
+_MOST_PINS = 15
 _MOST_THUMBNAILS = 18
 
 
@@ -32,6 +33,7 @@ def report_page(report: Report, d: ReportDocument) -> str:
         jnd=jnd_view(report.jnd_map, report.mask, report.viewing),
         extended=None if extended is None else jnd_view(extended, report.mask, report.viewing),
         defects=defects,
+        pins=pins(report, defects[:_MOST_PINS]),
         close_ups=[close_up(report, defect) for defect in defects],
         profiles=_profiles(report, text.luminance_unit(d)),
         changed=_changed(d.parameters, Parameters().for_capture()),
@@ -160,6 +162,11 @@ def _jnd_against_level(d: SweepDocument, levels: list[tuple[int, int, int]]) -> 
             drawstyle="steps-mid",
             label="Limit",
         )
-    axes.set(xlabel="Level (0 to 255)", ylabel="JND", ylim=(0, None))
+    if curve("jnd").max() > 16:
+        # Black can read a hundred times the other levels.
+        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="Level (0 to 255)", ylabel="JND")
+    axes.set_ylim(bottom=0)
     figure.legend(loc="outside upper right", frameon=False, ncols=5, fontsize=9)
     return figure_uri(figure)

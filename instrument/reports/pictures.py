@@ -46,7 +46,7 @@ def luminance_picture(
 
 
 def luminance_span(
-    luminance: Array, mask: Array | None, tail_percent: float = 0.1, side_px: int = SIDE_PX
+    luminance: Array, mask: Array | None, tail_percent: float = 0.5, side_px: int = SIDE_PX
 ) -> tuple[float, float]:
     """The range of the picture without its tails, and at least 2 % wide so that noise stays faint."""
     small, lit = _shrunk(luminance, mask, side_px)

@@ -21,6 +21,7 @@ def report_summary(d: ReportDocument) -> str:
     rows = [
         ("Source", d.source),
         ("Verdict", _verdict(d.verdict, d.limit)),
+        ("", beside_verdict(d)),
         ("JND", jnd),
         ("Broad JND", f"{d.broad_jnd:.2f}"),
         ("Extended JND", None if d.extended_jnd is None else f"{d.extended_jnd:.2f}"),
@@ -29,7 +30,7 @@ def report_summary(d: ReportDocument) -> str:
         ("Defects", str(len(d.defects) or "none")),
         *((f"  {n}", _defect(defect)) for n, defect in enumerate(d.defects[:_DEFECTS_SHOWN], 1)),
         ("  ...", f"and {rest} more" if (rest := len(d.defects) - _DEFECTS_SHOWN) > 0 else None),
-        ("Vanishes at", d.vanishing_distance_mm and distance(d.vanishing_distance_mm)),
+        ("The worst is", vanishing(d)),
         *(("Assumed", text) for text in d.assumptions),
     ]
     return aligned(rows)
@@ -112,6 +113,30 @@ def distance(distance_mm: float) -> str:
     return f"{distance_mm:.0f} mm" if distance_mm < 1000 else f"{distance_mm / 1000:.1f} m"
 
 
+def vanishing(d: ReportDocument) -> str | None:
+    """From where the worst defect is under 1 JND."""
+    if not (ratio := d.vanishing_distance_ratio):
+        return None
+    if ratio <= 1:
+        return "too faint to see from here or further away"
+    if d.vanishing_distance_mm:
+        return f"no longer visible beyond about {distance(float(f'{d.vanishing_distance_mm:.2g}'))}"
+    return f"no longer visible from about {float(f'{ratio:.2g}'):g} times as far away"
+
+
+def beside_verdict(d: ReportDocument) -> str | None:
+    """A pass is by the standard JND alone, and must not hide what the other figures show."""
+    if d.verdict != "pass" or d.limit is None:
+        return None
+    figures = {"the broad": d.broad_jnd, "the extended": d.extended_jnd or 0}
+    over = [f"{name} JND, {value:.2f}" for name, value in figures.items() if value > d.limit]
+    return f"Not judged, but over the limit: {'; '.join(over)}" if over else None
+
+
+def contrast(defect: Defect) -> str:
+    return f"{defect.contrast_percent:{'' if defect.kind == 'grain' else '+'}.1f}"
+
+
 def milliseconds(times_s: Iterable[float]) -> str:
     return ", ".join(significant(1000 * time_s) for time_s in times_s)
 
@@ -135,5 +160,5 @@ def _verdict(verdict: str | None, limit: float | None) -> str | None:
 def _defect(defect: Defect) -> str:
     return (
         f"{defect.jnd:.2f} JND  {defect_name(defect)} at x {defect.x_px:.0f}, y {defect.y_px:.0f}, "
-        f"contrast {defect.contrast_percent:+.1f} %"
+        f"contrast {contrast(defect)} %"
     )

@@ -1,5 +1,6 @@
 """Pictures as a page shows them: with their true shape, their scale, and the window that they cover."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,21 +54,44 @@ def photo_view(luminance: Array, white: float, viewing: Viewing | None) -> View:
 
 
 def close_up(report: Report, defect: Defect) -> View:
-    """A square around a defect, in greys stretched to its contrast. Of a long line it shows a part."""
+    """A square around a defect, in greys stretched to its contrast. Of a line or grain it shows a part."""
     ppd = np.array(report.viewing.ppd)
     centre = np.array([defect.x_px, defect.y_px])
     extent_deg = np.ptp(np.array(defect.outline_px or [centre]), axis=0) / ppd
     side_deg = min(2 * extent_deg.max(), max(8 * extent_deg.min(), 96 / ppd.min()))
+    if defect.kind == "grain":
+        side_deg = 96 / ppd.min()
     full = np.array(report.luminance.shape[::-1])
     size = np.minimum(np.round(max(side_deg, 32 / ppd.min()) * ppd), full).astype(int)
     left, top = np.clip(np.round(centre - (size - 1) / 2).astype(int), 0, full - size).tolist()
     width, height = size.tolist()
     part = np.s_[top : top + height, left : left + width]
     luminance, mask = report.luminance[part], None if report.mask is None else report.mask[part]
+    low, high = luminance_span(luminance, mask, 0, _CLOSE_UP_PX)
+    # A stronger neighbour must not take up the whole range of greys.
+    middle = float(np.median(luminance[::3, ::3] if mask is None or not mask.any() else luminance[mask]))
+    swing = 3 * max(abs(defect.contrast_percent), 1) / 100 * middle or high - low
+    span = max(low, middle - swing), min(high, middle + swing)
     picture = luminance_picture(
-        luminance, mask, luminance_span(luminance, mask, 0, _CLOSE_UP_PX), "grey", _CLOSE_UP_PX
+        luminance, mask, span if span[0] < span[1] else (low, high), "grey", _CLOSE_UP_PX
     )
     return View(data_uri(picture), (left, top, width, height), _aspect(width, height, report.viewing))
+
+
+def pins(report: Report, defects: Sequence[Defect]) -> list[tuple[float, float]]:
+    """Where to put each defect's number: beside it, on the map, and clear of the others where possible."""
+    ppd = np.array(report.viewing.ppd)
+    size_deg = report.luminance.shape[::-1] / ppd
+    gap = size_deg.max() / 21  # a pin's width, at the map's usual size
+    angles = np.radians([-45, 45, -135, 135, 0, 180, -90, 90])
+    around = np.concatenate([ring * gap * np.c_[np.cos(angles), np.sin(angles)] for ring in (1.1, 1.9)])
+    taken = [np.array([defect.x_px, defect.y_px]) / ppd for defect in defects]
+    inset = np.minimum(gap, size_deg) / 2
+    for centre in taken.copy():
+        trials = np.clip(centre + around, inset, size_deg - inset)
+        room = np.linalg.norm(trials[:, None] - np.array(taken), axis=2).min(axis=1)
+        taken.append(trials[np.minimum(room, 0.9 * gap).argmax()])
+    return [(float(x), float(y)) for x, y in (pin * ppd for pin in taken[len(defects) :])]
 
 
 def _whole(
