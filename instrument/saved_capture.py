@@ -131,6 +131,8 @@ def decode(saved: SavedImage, options: Options, *, colour: bool) -> Picture:
         )
         assumptions.append(f"cropped: positions count from x {left}, y {top} of the file")
     as_image("the image", saved.pixels)
+    if saved.metadata.get("unit") == "JND":
+        raise InputError("this is an exported JND map, not luminance: give the capture itself")
     if options.xyz:
         if saved.pixels.ndim != 3:
             raise InputError("--xyz needs an image of three channels, and this has one")
@@ -194,6 +196,10 @@ def check_exposure(picture: Picture, options: Options, *, flat_field: bool) -> N
             "nothing about the panel: export the measured values instead"
         )
         return
+    if flat_field and exposure.has_coloured_marks(saved):
+        picture.warnings.append(
+            "the image has vividly coloured marks: if they were drawn on, they count as mura"
+        )
     if flat_field and (saved.full_scale or 0) >= 255 and 0 < exposure.typical_counts(saved) < _FEW_COUNTS:
         picture.warnings.append(
             "the image is so dark that steps of one count read as mura: expose for longer"

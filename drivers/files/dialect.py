@@ -17,6 +17,7 @@ _GROUPED = re.compile(
 )
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_TO_ASCII = str.maketrans("−－０１２３４５６７８９．", "--0123456789.")
 _SAMPLE_LINES = 400
 _SAMPLE_CHARACTERS = 600
 
@@ -51,7 +52,7 @@ class Dialect:
     def tidy(self, cell: str) -> str:
         """The cell trimmed; a number comes back with a decimal point and no grouping."""
         cell = cell.strip()
-        text = cell.replace("−", "-")
+        text = cell if cell.isascii() else cell.translate(_TO_ASCII)
         if either := _EITHER_WAY.fullmatch(text):
             return text.replace(either[1], "" if self.grouped and either[1] != self.decimal else ".")
         if _PLAIN.fullmatch(text):
@@ -75,7 +76,7 @@ def sniff(lines: Sequence[str], name: object) -> Dialect:
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     separator = declared[1] if declared else _separator(sample)
     rows = [[cell.strip() for cell in Dialect(separator).split(line)] for line in sample]
-    return _number_style(separator, rows, name)
+    return number_style(separator, rows, name)
 
 
 def _shorten(line: str) -> str:
@@ -118,7 +119,8 @@ def _one_column_of_decimal_commas(sample: list[str]) -> bool:
     )
 
 
-def _number_style(separator: str | None, rows: list[list[str]], name: object) -> Dialect:
+def number_style(separator: str | None, rows: list[list[str]], name: object) -> Dialect:
+    """Which mark is the decimal one, from the cells that can be read in only one way."""
     sure: Counter[str] = Counter()
     unsure: Counter[str] = Counter()
     for cell in (cell for row in rows for cell in row):

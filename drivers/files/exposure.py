@@ -101,13 +101,21 @@ def typical_counts(saved: SavedImage) -> float:
     return float(np.median(values.max(axis=-1) if saved.pixels.ndim == 3 else values)) if values.size else 0.0
 
 
+def _vivid_hues(saved: SavedImage) -> NDArray[Any]:
+    """The share of an 8-bit picture that is vividly coloured, in each twelfth of the hue circle."""
+    if saved.pixels.ndim == 2 or saved.pixels.dtype != np.uint8:
+        return np.zeros(12)
+    colours = cv2.cvtColor(np.ascontiguousarray(sample(saved.pixels)), cv2.COLOR_RGB2HSV)
+    hue, saturation, value = cv2.split(colours)
+    return np.bincount(hue[(saturation > 110) & (value > 96)] // 15, minlength=12) / hue.size
+
+
 def is_false_colour(saved: SavedImage) -> bool:
     """A flat field has one hue. A plot of one has vivid colours from all round the circle."""
-    if saved.pixels.ndim == 2 or saved.pixels.dtype != np.uint8:
-        return False
-    hue, saturation, value = cv2.split(
-        cv2.cvtColor(np.ascontiguousarray(sample(saved.pixels)), cv2.COLOR_RGB2HSV)
-    )
-    vivid = (saturation > 128) & (value > 64)
-    shares = np.bincount(hue[vivid] // 15, minlength=12) / hue.size
-    return bool(vivid.mean() > 0.25 and np.count_nonzero(shares > 0.001) >= 5)
+    shares = _vivid_hues(saved)
+    return bool(shares.sum() > 0.25 and np.count_nonzero(shares > 0.001) >= 5)
+
+
+def has_coloured_marks(saved: SavedImage) -> bool:
+    """A little vivid colour on a grey field, as when somebody has circled a defect."""
+    return bool(0.001 < _vivid_hues(saved).sum() < 0.05)

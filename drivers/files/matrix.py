@@ -25,6 +25,7 @@ _MAX_WORDY_LINES = 2000
 # No measurement is this value, so it can stand for an empty cell while NaN stays an error.
 _EMPTY = float(np.finfo(np.float32).min)
 _LUMINANCE_UNIT = re.compile(r"cd\s*/\s*m\s*(?:\^?2|²)|\bnits?\b", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:total|sum|mean|average|avg|min|max)\W*", re.IGNORECASE)
 _STATED_SIZE = re.compile(r"(?:number of |image )?(?:rows|lines)\W+([0-9]{1,9})\W*", re.IGNORECASE)
 
 
@@ -60,22 +61,19 @@ def read_text_matrix(stream: BinaryIO, name: object) -> SavedImage:
 
 
 def read_workbook_matrix(stream: BinaryIO, name: object) -> SavedImage:
-    dialect = Dialect(None)
-    rows = (
-        _parse(line, ["" if cell is None else str(cell) for cell in cells], dialect)
-        for line, cells in enumerate(sheet_rows(stream, name), 1)
-        if cells
-    )
+    rows = (_parse(n, cells, Dialect(None)) for n, cells in enumerate(sheet_rows(stream, name), 1) if cells)
     return _image(rows, name, ragged=True)
 
 
 def _text_rows(text: io.TextIOWrapper, dialect: Dialect, name: object) -> Iterator[_Row]:
+    above: list[str] = []
     for number in range(1, _MAX_LINES):
         line = text.readline(_MAX_LINE_CHARACTERS)
         if not line:
             return
         if len(line) == _MAX_LINE_CHARACTERS:
             break
+        ended = line.endswith("\n")
         line = line.rstrip("\n").strip(PADDING)
         if not line.strip(" "):
             continue
@@ -84,8 +82,19 @@ def _text_rows(text: io.TextIOWrapper, dialect: Dialect, name: object) -> Iterat
         cells = dialect.split(line, MAX_SIDE_PX + 2)
         if len(cells) > MAX_SIDE_PX + 2:
             break
+        if not ended and (line.endswith("\ufffd") or _stops_short(cells, above)):
+            raise truncated(name, f"line {number} has no line break, and its last number looks cut short")
+        above = cells
         yield _parse(number, cells, dialect)
     raise InputError(f"{name} is too large: the limit is {MAX_SIDE_PX} rows and as many columns")
+
+
+def _stops_short(cells: list[str], above: list[str]) -> bool:
+    """Whether the last cell has clearly fewer digits than any other in the last two rows."""
+    if len(cells) < 8 or len(cells) != len(above) or not any(cells):
+        return False
+    shortest = min(len(cell.strip()) for cell in (*cells[:-1], *above))
+    return len(cells[-1].strip()) < min(shortest, max(shortest - 1, 2))
 
 
 def _parse(line: int, cells: Sequence[str], dialect: Dialect) -> _Row:
@@ -171,7 +180,7 @@ def _separate(rows: list[_Row], name: object) -> tuple[list[_Row], list[_Row]]:
     while first and not rows[first - 1].words and not rows[first - 1].numbers:
         first -= 1
     end = len(rows)
-    while end > first and (is_words(rows[end - 1]) or not rows[end - 1].numbers):
+    while end > first and _is_footer(rows[end - 1], is_words(rows[end - 1])):
         end -= 1
     body = [row for row in rows[first:end] if row.numbers or row.words or len(row.values) >= width - 1]
     if len(body) < 2:
@@ -187,6 +196,15 @@ def _separate(rows: list[_Row], name: object) -> tuple[list[_Row], list[_Row]]:
     if labelled:
         body = [_Row(row.line, row.values[1:]) for row in body]
     return rows[:first], body
+
+
+def _is_footer(row: _Row, wordy: bool) -> bool:
+    """A note starts with a word. A row that was cut short starts with a number, or a piece of one."""
+    if not row.words:
+        return not row.numbers
+    column, word = next(iter(row.words.items()))
+    leads = np.all(row.values[:column] == _EMPTY) and not re.fullmatch(r"[0-9.,+-]+[eE]?[+-]?", word)
+    return bool(leads and (wordy or _TOTAL.fullmatch(word)))
 
 
 def _grid(rows: list[_Row], name: object, *, ragged: bool) -> NDArray[np.float32]:
@@ -220,21 +238,23 @@ def _without_padding(values: NDArray[Any], *, crop: bool) -> tuple[NDArray[Any],
 
 def _is_coordinates(values: NDArray[Any]) -> bool:
     """Evenly spaced, give or take rounding."""
-    values = values[values != _EMPTY].astype(float)
+    places = np.flatnonzero(values != _EMPTY)
+    values = values[places].astype(float)
     if len(values) < 3 or not np.isfinite(values).all():
         return False
-    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    step = (values[-1] - values[0]) / (places[-1] - places[0])
+    even = values[0] + step * (places - places[0])
     return bool(np.abs(values - even).max() < (0.4 if len(values) > 8 else 0.01) * abs(step))
 
 
 def _without_coordinates(values: NDArray[Any]) -> NDArray[Any]:
     """Drop a first row that counts the columns. In an image of a ramp, the next row follows the first."""
     top = int((values != _EMPTY).any(axis=1).argmax())
-    if len(values) < top + 2 or np.any(values[top, 1:] == _EMPTY) or not _is_coordinates(values[top, 1:]):
+    if len(values) < top + 2 or np.mean(values[top] == _EMPTY) > 0.3 or not _is_coordinates(values[top, 1:]):
         return values
     first, second = values[top : top + 2, 1:].astype(float)
-    gap = (second - first)[(second != _EMPTY) & np.isfinite(second)]
-    if len(gap) > 2 and gap.std() < 0.2 * first[second != _EMPTY].std():
+    both = (first != _EMPTY) & (second != _EMPTY) & np.isfinite(second)
+    if np.count_nonzero(both) > 2 and (second - first)[both].std() < 0.2 * first[both].std():
         return values
     return values[top + 1 :]
 

@@ -1,7 +1,7 @@
 """Tables as users save them: CSV of any dialect, columns set apart by spaces, and xlsx."""
 
 from drivers.errors import InputError
-from drivers.files.dialect import Dialect, declares_separator, number, sniff
+from drivers.files.dialect import declares_separator, number, sniff
 from drivers.files.text import MAX_TEXT_BYTES, PathLike, open_input, read_text
 from drivers.files.workbook import MAX_CELLS, is_workbook, sheet_rows
 
@@ -16,8 +16,7 @@ def read_rows(path: PathLike) -> list[list[str]]:
     """
     with open_input(path, MAX_TEXT_BYTES) as stream:
         if is_workbook(stream.read(4), path):
-            tidy = Dialect(None).tidy
-            rows = [["" if c is None else tidy(str(c)) for c in row] for row in sheet_rows(stream, path)]
+            rows = list(sheet_rows(stream, path))
             width = max(map(len, rows), default=0)
             if width * len(rows) <= MAX_CELLS:
                 rows = [row + [""] * (width - len(row)) for row in rows]

@@ -84,7 +84,10 @@ def detect_encoding(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return _code_page(data)
+        # One stray byte in UTF-8 is damage, not a sign that every accent means something else.
+        foreign = re.sub("[\x00-\x7f]+", "", data[:1_000_000].decode("utf-8", "replace"))
+        if 4 * foreign.count("\ufffd") >= len(foreign):
+            return _code_page(data)
     return "utf-8"
 
 

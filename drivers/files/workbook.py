@@ -3,14 +3,17 @@
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from drivers.errors import InputError
+from drivers.files.dialect import number_style
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 10_000_000
 _MAX_PRELOADED_BYTES = 32_000_000
 _MAX_ROWS = 1_048_576
+_SNIFFED_ROWS = 200
 
 
 def is_workbook(start: bytes, name: object) -> bool:
@@ -19,7 +22,17 @@ def is_workbook(start: bytes, name: object) -> bool:
     return start.startswith(b"PK\x03\x04")
 
 
-def sheet_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
+def sheet_rows(stream: BinaryIO, name: object) -> Iterator[list[str]]:
+    """Trimmed cells, with numbers that were typed as text tidied like those of a CSV file."""
+    rows = _stored_rows(stream, name)
+    start = list(islice(rows, _SNIFFED_ROWS))
+    typed = [[cell.strip() for cell in row[:200] if isinstance(cell, str)] for row in start]
+    tidy = number_style(None, typed, name).tidy
+    for row in chain(start, rows):
+        yield ["" if cell is None else tidy(cell) if isinstance(cell, str) else str(cell) for cell in row]
+
+
+def _stored_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
     """The rows of the first visible sheet that holds a table of numbers, or else of the first sheet."""
     import openpyxl
 
@@ -65,7 +78,7 @@ def _check_size(stream: BinaryIO, name: object) -> None:
 def _holds_numbers(sheet: Any) -> bool:
     """A cover sheet has a few numbers among its words; a table has more."""
     count = 0
-    for row in sheet.iter_rows(max_row=200, values_only=True):
+    for row in sheet.iter_rows(max_row=_SNIFFED_ROWS, values_only=True):
         count += sum(isinstance(cell, int | float) for cell in row)
         if count >= 16:
             return True

@@ -5,6 +5,7 @@ from typing import Any
 
 import cv2
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
@@ -14,6 +15,8 @@ Array = NDArray[Any]
 _COARSE_PX = 500
 _SURROUND = 0.2
 """Surroundings give less than this share of the panel's luminance."""
+_LAMP = 2.0
+"""Something small that is this much brighter than any large area is a lamp."""
 _SEARCH = 0.04
 """An edge is looked for this share of the panel's shorter side to either side of the rough outline."""
 _PROFILES = 96
@@ -56,7 +59,7 @@ def find_panel(luminance: Array) -> Outline | None:
     corners = _corners([line for line, _ in edges])
     if np.abs(corners - rough).max() > 3 * reach:
         raise _not_found("the lit area has no four straight edges")
-    return Outline(corners, int(np.ceil(1 + min(max(blur for _, blur in edges), reach / 3))))
+    return Outline(corners, int(np.ceil(1 + min(max(rim for _, rim in edges), reach))))
 
 
 def rectify(image: Array, outline: Outline) -> Array:
@@ -71,6 +74,8 @@ def rectify(image: Array, outline: Outline) -> Array:
 def cut_outs(luminance: Array, margin_px: int) -> Array | None:
     """True in the unlit, rounded corners and notches of a rectified panel; None if it has none."""
     dark = (luminance < _SURROUND / 2 * np.nanmedian(luminance[::8, ::8])).astype(np.uint8)
+    # Resampling leaves single dark pixels beside anything very bright.
+    dark = cv2.morphologyEx(dark, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
     if not dark.any():
         return None
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(dark)
@@ -105,7 +110,8 @@ def _rough_corners(luminance: Array) -> Array:
     small = np.cbrt(np.maximum(cv2.resize(luminance, size, interpolation=cv2.INTER_AREA), 0))
     # The opening removes lamps and reflections. The closing then bridges dead lines.
     kernel = np.ones((max(size) // 100 * 2 + 3,) * 2, np.uint8)
-    small = cv2.morphologyEx(small, cv2.MORPH_OPEN, kernel)
+    lamps = small > _LAMP ** (1 / 3) * cv2.morphologyEx(small, cv2.MORPH_OPEN, kernel).max()
+    small = cv2.morphologyEx(np.where(lamps, 0, small), cv2.MORPH_OPEN, kernel)
     levels = (255 * small / max(float(small.max()), 1e-30)).astype(np.uint8)
     lit = cv2.threshold(levels, 0, 1, cv2.THRESH_OTSU)[1]
     lit = cv2.morphologyEx(np.pad(lit, len(kernel)), cv2.MORPH_CLOSE, kernel)
@@ -142,7 +148,7 @@ def _side(points: Array, start: Array, end: Array) -> Array:
 
 
 def _edge(luminance: Array, start: Array, end: Array, reach: int) -> tuple[Array, float]:
-    """The line at which the light falls to half, and how far inside it the blur reaches."""
+    """The line at which the light falls to half, and how far inside it the surroundings still show."""
     along, outward, length = _axes(start, end)
     origin = start + 0.1 * length * along - reach * outward
     size = (2 * reach, round(0.8 * length))
@@ -155,10 +161,22 @@ def _edge(luminance: Array, start: Array, end: Array, reach: int) -> tuple[Array
     seen = np.isfinite(falls[:, 0])
     if np.count_nonzero(seen) < count / 4:
         raise _not_found("one of its edges is not distinct")
-    offset, slope, agree = _consensus(positions[seen], falls[seen, 0] - reach, max(1.0, length / 1000))
-    if np.count_nonzero(agree) < count / 4:
+    x, y, tolerance = positions[seen], falls[seen, 0] - reach, max(1.0, length / 1000)
+    agree = _consensus(x, y, tolerance)[2]
+    if np.count_nonzero(agree) < count / 5:
         raise _not_found("one of its edges is not straight")
-    return _line(start, along, outward, offset, slope), float(np.median(falls[seen, 1][agree]))
+    offset, slope = polynomial.polyfit(x[agree], y[agree], 1)
+    # A lens bows the edge. Follow the curve outwards from the straight part, to see how far in it comes.
+    for _ in range(5):
+        curve = polynomial.polyfit(x[agree], y[agree], 2)
+        agree |= np.abs(y - polynomial.polyval(x, curve)) <= tolerance
+    bow = 0.0
+    if np.count_nonzero(agree) > 0.7 * count:
+        offset, slope = polynomial.polyfit(x[agree], y[agree], 1)
+        places = np.linspace(0, length, 9)
+        bow = float(np.max(offset + slope * places - polynomial.polyval(places, curve)))
+    blur = min(float(np.median(falls[seen, 1][agree])), reach / 3)
+    return _line(start, along, outward, offset, slope), blur + bow
 
 
 def _fall(profile: Array, run: int) -> tuple[float, float]:
