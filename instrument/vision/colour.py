@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -21,6 +22,13 @@ def neutral_xyz(luminance: ArrayLike) -> Array:
     """XYZ of a D65 grey of this luminance."""
     y = _floats(luminance)
     return y[..., None] * np.asarray(D65, y.dtype)
+
+
+def in_one_form(first: Array, second: Array) -> tuple[Array, Array]:
+    """Two images, both luminance or both XYZ: beside a colour image, luminance is grey."""
+    if first.ndim == second.ndim:
+        return first, second
+    return (neutral_xyz(first), second) if first.ndim == 2 else (first, neutral_xyz(second))
 
 
 def srgb_to_linear(encoded: ArrayLike) -> Array:
@@ -59,7 +67,8 @@ def xyz_to_luv(xyz: ArrayLike, white: ArrayLike = D65) -> Array:
     reference = np.asarray(white, colours.dtype)
     lightness = 116 * _cie_root(colours[..., 1] / reference[1]) - 16
     (u, v), (white_u, white_v) = _chromaticity(colours), _chromaticity(reference)
-    return np.stack([lightness, 13 * lightness * (u - white_u), 13 * lightness * (v - white_v)], axis=-1)
+    scale = 13 * lightness
+    return np.moveaxis(np.stack([lightness, scale * (u - white_u), scale * (v - white_v)]), 0, -1)
 
 
 def _chromaticity(xyz: Array) -> tuple[Array, Array]:
@@ -71,7 +80,13 @@ def _chromaticity(xyz: Array) -> tuple[Array, Array]:
 
 
 def _cie_root(ratio: Array) -> Array:
-    return np.where(ratio > (6 / 29) ** 3, np.cbrt(ratio), ratio * (841 / 108) + 4 / 29)
+    # OpenCV's power is several times faster than NumPy's cube root.
+    root = (
+        cv2.pow(np.abs(ratio).reshape(1, -1), 1 / 3).reshape(ratio.shape)
+        if ratio.size > 4
+        else np.cbrt(ratio)
+    )
+    return np.where(ratio > (6 / 29) ** 3, root, ratio * (841 / 108) + 4 / 29)
 
 
 def _transform(colours: ArrayLike, matrix: ArrayLike) -> Array:

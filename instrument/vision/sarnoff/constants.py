@@ -1,0 +1,44 @@
+"""The report gives the model's structure and none of its constants. These are ours."""
+
+from dataclasses import dataclass
+
+PPD = 1 / 0.03
+"""The model's own pixels are 0.03° square."""
+
+LUMINANCE_RANGE_CD_M2 = (0.034, 343.0)
+"""The report's 0.01 to 100 foot-lamberts."""
+
+SUM_SHARE = 1 / 3
+"""Share of the sum in a blend of sum and maximum. Two equal parts then add as with the SSO's exponent."""
+
+CROSS_MASKING = 0.2
+"""How strongly all luma contrast masks a channel, relative to the channel's own contrast."""
+
+RATING_FLOOR_JND = 0.25
+"""Pixels below this stay out of a rating, which so does not depend on the empty field around a flaw."""
+
+
+@dataclass(frozen=True)
+class Constants:
+    """Fitted by `python -m tests.benchmarks.fit_sarnoff`. Gains go from the finest level to the coarsest."""
+
+    luma_exponent: float = 0.6
+    luma_dark_cd_m2: float = 5.0
+    """Below this luminance Weber's law gives way."""
+    luma_gains: tuple[float, ...] = (150.0, 700.0, 900.0, 800.0)
+    surround_deg: float = 0.25
+    """Standard deviation of the surround at the coarsest luma level."""
+    early_s: float = 0.010
+    late_s: float = 0.020
+    """Time constants of each stage of the two temporal filters."""
+    chroma_white_cd_m2: float = 30.0
+    """The luminance at which L* is 100."""
+    u_gains: tuple[float, ...] = (1.0, 2.0, 3.0, 4.0, 4.0, 4.0, 4.0)
+    v_gains: tuple[float, ...] = (0.5, 1.0, 1.5, 2.0, 2.0, 2.0, 2.0)
+    tint_gain: float = 0.4
+    """JND for each CIELUV unit of a difference that is broader than the coarsest level."""
+    masking_gain: float = 0.3
+    masking_exponent: float = 0.6
+
+
+FITTED = Constants()
