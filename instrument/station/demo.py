@@ -32,10 +32,10 @@ def demo_recipes(data: Path) -> Path:
 
 
 def demo_fixture(data: Path) -> Fixture:
-    bench, path = Bench(), data / "demo-calibration.npz"
+    bench, path = Bench(1), data / "demo.cal"
     if not _still_good(path):
         log.info("calibrating the simulated bench; later starts will reuse this")
-        calibrate(Bench().rig).save(path)
+        calibrate(Bench(1).rig, frames=8).save(path)
 
     def seat(serial: str) -> None:
         if serial == NO_PANEL_SERIAL:
@@ -69,9 +69,9 @@ def random_flaw(rng: np.random.Generator, about_jnd: float) -> Defect:
     x, y = rng.uniform(15, 65), rng.uniform(13, 37)
     strength = about_jnd * float(rng.choice([-1, 1]))
     flaws: list[Defect] = [
-        Spot(x, y, 1.2, 0.02 * strength),
-        Line(x - 12, y - 2, x + 12, y + 2, 0.5, 0.015 * strength),
-        Band(x, 2, 0.01 * strength),
-        Cloud(x, y, 5, 0.03 * strength),
+        Spot(x, y, 1.2, 0.029 * strength),
+        Line(x - 12, y - 2, x + 12, y + 2, 0.5, 0.023 * strength),
+        Band(x, 2, 0.025 * strength),
+        Cloud(x, y, 5, 0.032 * strength),
     ]
     return flaws[rng.choice(len(flaws), p=[0.45, 0.25, 0.18, 0.12])]

@@ -65,11 +65,11 @@ def simulated_parts(bench: Bench, parts: int) -> Callable[[Run], None]:
     rng = np.random.default_rng(0)
     spots = [
         Spot(rng.uniform(15, 65), rng.uniform(13, 37), 1.2, -float(contrast))
-        for contrast in np.linspace(0.02, 0.06, parts)
+        for contrast in np.linspace(0.03, 0.09, parts)
     ]
     return lambda run: bench.load_panel([spots[run.part - 1]])
 
 
 def simulated_study(parts: int) -> tuple[Photometer, Callable[[Run], None]]:
-    bench = Bench()
+    bench = Bench(1)
     return Photometer(bench.rig, calibrate(bench.rig)), simulated_parts(bench, parts)

@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from instrument.photometer import Photometer
     from instrument.station.recipe import Recipe
 
-MOST_DEFECTS = 50
-"""Listed for one pattern. Limits count them all."""
-
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
@@ -122,7 +119,7 @@ def evaluate(captures: Iterable[Capture], pitch_mm: tuple[float, float], recipe:
 
 def _listed(pattern: str, report: Report) -> Iterable[FoundDefect]:
     percent_per_px = 100 / np.array(report.luminance.shape[::-1])
-    for defect in report.defects[:MOST_DEFECTS]:
+    for defect in report.defects:
         outline = np.array(defect.outline_px or [(defect.x_px, defect.y_px)])
         box = np.array([outline.min(axis=0), outline.max(axis=0) + 1]) * percent_per_px
         yield FoundDefect(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.defects import MOST_DEFECTS, VISIBLE_JND
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Defect, Report
 from instrument.measurements.uniformity import black_mura, contrast_ratio, uniformity
@@ -92,7 +93,7 @@ def _of_colour(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
 
 def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
     """A defect within its uncertainty of `from_jnd` counts towards the top of the interval only."""
-    floor = limit.from_jnd or -math.inf
+    floor = limit.from_jnd or VISIBLE_JND
     counted: tuple[list[float], ...] = ([], [], [])
     for defect in field.report.defects:
         if limit.kind in (None, defect.kind) and (zone is None or touches(defect, zone)):
@@ -101,9 +102,20 @@ def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
                 if end >= floor:
                     # Contrast is in proportion to JND, and so is its uncertainty. Area is given the same.
                     sizes.append(_size(defect, limit) * end / defect.jnd)
-    if limit.measurement == "defect_count":
-        return Interval(*map(len, counted))
-    return Interval(*(max(sizes, default=0.0) for sizes in counted))
+    counting = limit.measurement == "defect_count"
+    found = Interval(*(len(sizes) if counting else max(sizes, default=0.0) for sizes in counted))
+    if len(field.report.defects) >= MOST_DEFECTS:
+        return _at_least(
+            found, limit, f"there are over {MOST_DEFECTS} defects: check the pattern and the lens"
+        )
+    return found
+
+
+def _at_least(found: Interval, limit: Limit, doubt: str) -> Interval:
+    """Flaws that may have been missed cannot save a panel that is already over its limit."""
+    if limit.max is None or found.low <= limit.max:
+        raise InputError(doubt)
+    return found
 
 
 def _size(defect: Defect, limit: Limit) -> float:
@@ -140,10 +152,7 @@ def _of_black_and_white(limit: Limit, dark: Field, light: Field) -> Interval:
         seen = CLASSES.index(found.class_at_best)
     else:
         seen = sum(max(fault.pixels + fault.subpixels, 1) for fault in found.faults)
-    # Faults that may have been missed cannot save a panel that already has too many.
-    if found.caveats and not (limit.max is not None and seen > limit.max):
-        raise InputError("; ".join(found.caveats))
-    return _around(seen, 0)
+    return _at_least(_around(seen, 0), limit, "; ".join(found.caveats)) if found.caveats else _around(seen, 0)
 
 
 def _around(value: float, uncertainty: float) -> Interval:

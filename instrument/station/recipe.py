@@ -20,6 +20,7 @@ from pydantic import (
 
 from drivers.errors import InputError, suggestion
 from drivers.files.settings import read_settings
+from instrument.measurements.defects import VISIBLE_JND
 from instrument.measurements.report import Kind
 
 VERSION = 1
@@ -111,7 +112,7 @@ class Limit(_Table):
     black_pattern: Name | None = None
     zone: Name | None = None
     kind: Kind | None = None
-    from_jnd: Annotated[float, Field(gt=0)] | None = None
+    from_jnd: Annotated[float, Field(ge=VISIBLE_JND)] | None = None
     """Defects fainter than this are not counted."""
 
     @model_validator(mode="after")
@@ -123,6 +124,10 @@ class Limit(_Table):
             raise ValueError(f"the limit on {what} has its min above its max")
         if (self.kind or self.from_jnd) and not what.startswith("defect_"):
             raise ValueError(f"kind and from_jnd select defects, so they do not apply to {what}")
+        if what == "defect_jnd" and self.max is not None and self.max < VISIBLE_JND:
+            raise ValueError(
+                f"defects under {VISIBLE_JND:g} JND are not listed: set this limit on jnd instead"
+            )
         if self.zone and what in _OF_THE_WHOLE_PANEL:
             raise ValueError(f"{what} is a figure of the whole panel: remove its zone")
         if what in _OF_BLACK_AND_WHITE and not (self.pattern and self.black_pattern):

@@ -94,7 +94,7 @@ class Station:
                 self._in_hand[serial] = future
             return await asyncio.wrap_future(future)
         except StationError as error:
-            return error.refusal(serial[:200])
+            return error.refusal(serial[:200].encode(errors="replace").decode())
 
     async def select(self, name: str) -> Status:
         await self._in_turn(lambda: self._select(name))

@@ -2,10 +2,12 @@
 
 import logging
 import threading
+from contextlib import suppress
 from itertools import islice
 
 from pydantic import BaseModel
 
+from instrument.station.record import StationError
 from instrument.station.store import BATCH, Filter, Store
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,8 @@ class Uplink:
     def __init__(self, local: Store, shared: Store, retry_s: float = 2.0) -> None:
         self._local, self._shared, self._retry_s = local, shared, retry_s
         self._unsent: Filter | None = None
+        self._waiting: int | None = None
+        self._counting = threading.Lock()
         self._connected = False
         self._error: str | None = None
         self._stopping = False
@@ -35,6 +39,7 @@ class Uplink:
 
     def nudge(self) -> None:
         """There is a new record."""
+        self._count_waiting()
         self._wake.set()
 
     def stop(self) -> None:
@@ -44,8 +49,7 @@ class Uplink:
         self._thread.join(3)
 
     def status(self) -> UplinkStatus:
-        waiting = None if self._unsent is None else self._local.count(self._unsent)
-        return UplinkStatus(connected=self._connected, waiting=waiting, error=self._error)
+        return UplinkStatus(connected=self._connected, waiting=self._waiting, error=self._error)
 
     def catch_up(self) -> None:
         if not self._connected or self._unsent is None:
@@ -54,9 +58,14 @@ class Uplink:
         while records := list(self._local.find(self._unsent, most=BATCH)):
             self._shared.add(records)
             self._unsent = Filter(after_id=records[-1].id)
+        self._count_waiting()
         if self._error:
             log.info("the shared database is back, and has every record")
         self._connected, self._error = True, None
+
+    def _count_waiting(self) -> None:
+        with self._counting, suppress(StationError):
+            self._waiting = None if self._unsent is None else self._local.count(self._unsent)
 
     def _newest_on_server(self) -> str | None:
         # Records go up in order, so the server has everything before the newest one that it has.

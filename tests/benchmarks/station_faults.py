@@ -31,7 +31,7 @@ from tests.instrument.station.programs import Postgres, wait_until
 
 @cache
 def _bench():
-    bench = Bench()
+    bench = Bench(1)
     bench.load_panel(random.choice([[], [BLEMISH]]))
     return bench
 
@@ -166,8 +166,8 @@ def endure(folder, calibration, postgres, kills, small_disk=None):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, closing(Postgres()) as server:
-        path = Path(scratch) / "calibration.npz"
-        calibrate(Bench().rig).save(path)
+        path = Path(scratch) / "camera.cal"
+        calibrate(Bench(1).rig).save(path)
         disk = Path(sys.argv[2]) if sys.argv[2:] else None
         found = endure(Path(scratch), path, server, int(sys.argv[1]) if sys.argv[1:] else 50, disk)
     for name, figure in found.items():

@@ -24,7 +24,8 @@ LIMIT = 2.0
 def run_shift(folder, calibration, panels):
     rng, viewing = np.random.default_rng(7), Viewing.from_pitch(0.25, 500)
     figures, memory_mb, process = Counter(), [], psutil.Process()
-    recipe = RECIPE.replace("max = 2", f"max = {LIMIT}") + "marginal = { remeasure = 1, frames = 8 }"
+    recipe = RECIPE.replace("frames = 2", "").replace("max = 2", f"max = {LIMIT}")
+    recipe += "marginal = { remeasure = 1 }"
     with (
         running(folder, calibration, [recipe], retention=Retention(gb=0.02)) as line,
         Client(line.ports["tcp"]) as client,
@@ -52,8 +53,8 @@ def run_shift(folder, calibration, panels):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "calibration.npz"
-        calibrate(Bench().rig).save(path)
+        path = Path(scratch) / "camera.cal"
+        calibrate(Bench(1).rig).save(path)
         found = run_shift(Path(scratch), path, int(sys.argv[1]) if sys.argv[1:] else 1000)
     for name, figure in found.items():
         print(f"{name}: {figure}")

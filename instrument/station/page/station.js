@@ -103,7 +103,7 @@ async function showOverview() {
       await showRecord(await call(`results/${entry.id}`), true);
       $("serial").focus();
     };
-    return row(when(entry.time_utc), [open], [WORDS[entry.verdict], entry.verdict], entry.grade ?? "",
+    return row(when(entry.time_utc), [open], [WORDS[entry.verdict], entry.verdict], entry.purpose === "panel" ? entry.grade ?? "" : "golden",
       [entry.jnd?.toFixed(2) ?? "", "number"], entry.why);
   }));
   showCharts();
@@ -262,6 +262,10 @@ $("new-reference").onclick = () => {
 };
 $("show-line").onclick = () => view("line");
 $("show-setup").onclick = () => view("setup");
+// A portrait panel must not push the rest off the screen.
+for (const image of document.querySelectorAll(".picture img")) {
+  image.onload = () => image.parentNode.style.setProperty("--aspect", image.naturalWidth / image.naturalHeight);
+}
 window.onresize = showCharts;
 view("line");
 watch();

@@ -2,8 +2,6 @@ from contextlib import closing
 
 import pytest
 
-from calibration import calibrate
-from drivers.simulated import Bench
 from tests.instrument.station.harness import running
 from tests.instrument.station.programs import Postgres
 
@@ -15,10 +13,9 @@ def postgres():
 
 
 @pytest.fixture(scope="session")
-def calibration_file(tmp_path_factory):
-    """Of the default simulated bench."""
-    path = tmp_path_factory.mktemp("station") / "calibration.npz"
-    calibrate(Bench().rig).save(path)
+def calibration_file(tmp_path_factory, calibration):
+    path = tmp_path_factory.mktemp("station") / "camera.cal"
+    calibration.save(path)
     return path
 
 

@@ -20,6 +20,7 @@ RECIPE = """
 name = "plain"
 number = 1
 distance_mm = 500
+frames = 2
 patterns = [{ name = "grey", level = 128 }]
 limits = [{ measurement = "jnd", max = 2 }]
 grades = [{ name = "A", limits = [{ measurement = "jnd", max = 0.01 }] }, { name = "B" }]
@@ -59,7 +60,7 @@ class Client:
 class Line:
     """Serial numbers that start with "bad" are blemished, and "empty" leaves the fixture so."""
 
-    bench: Bench = field(default_factory=Bench)
+    bench: Bench = field(default_factory=lambda: Bench(1))
     defects: dict = field(default_factory=dict)
     loader_free: threading.Event = field(default_factory=threading.Event)
     opened: int = 0

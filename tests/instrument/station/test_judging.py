@@ -127,6 +127,12 @@ def test_defects_by_kind_zone_and_strength(limit, expected):
     assert (check.value, check.low, check.high) == pytest.approx(expected)
 
 
+def test_a_defect_list_that_was_cut_short_can_fail_but_not_pass():
+    crowded = field(defects=(defect("spot", 3, 2, 2, 8, 8),) * 100)
+    limits = ({"measurement": "defect_count", "kind": kind, "max": 0} for kind in ("spot", "line"))
+    assert [one_check(limit, crowded).verdict for limit in limits] == ["fail", "error"]
+
+
 def test_photometric_limits_against_closed_forms():
     ramp = np.broadcast_to(100 + 20 * (np.arange(160) + 0.5) / 160, SHAPE)
     white = field(luminance=ramp, xyz=np.stack([0.9 * ramp, ramp, 1.1 * ramp], axis=-1))

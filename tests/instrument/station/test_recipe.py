@@ -41,6 +41,8 @@ def test_identity_follows_the_settings_and_not_the_typing(tmp_path):
         ("max = 2.5", "max = true", "number"),
         ("max = 2.5", "max = 2.5\nmin = 3", "min above its max"),
         ("max = 2.5", 'max = 2.5\nkind = "spot"', "do not apply to jnd"),
+        ("from_jnd = 1.5", "from_jnd = 0.5", "from_jnd"),
+        ('"jnd", max = 1.0', '"defect_jnd", max = 0.5', "not listed"),
         ("level = 128", "level = 0.5", "level"),
         ("level = 128", "level = 1023", "255"),
         ('zone = "centre"', 'zone = "center"', "did you mean 'centre'"),

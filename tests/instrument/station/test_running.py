@@ -14,12 +14,16 @@ from tests.benchmarks.station_shift import run_shift
 from tests.instrument.station.harness import Client, start_process, tcp_port
 from tests.paths import FIXTURES
 
-RIG = FIXTURES / "simulated-rig.toml"
+
+@pytest.fixture
+def rig(tmp_path):
+    (tmp_path / "rig.toml").write_text("simulated.seed = 1")
+    return tmp_path / "rig.toml"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")
 def test_the_demo_mixes_its_panels_keeps_its_folder_and_stops_cleanly(tmp_path, calibration_file, cli):
-    shutil.copy(calibration_file, tmp_path / "demo-calibration.npz")
+    shutil.copy(calibration_file, tmp_path / "demo.cal")
     with start_process("--demo", "--data", tmp_path) as process:
         try:
             with Client(tcp_port(process)) as client:
@@ -34,19 +38,19 @@ def test_the_demo_mixes_its_panels_keeps_its_folder_and_stops_cleanly(tmp_path, 
     assert (second.status, "already using" in second.err) == (2, True)
 
 
-def test_a_station_that_cannot_start_says_why(tmp_path, calibration_file, cli):
+def test_a_station_that_cannot_start_says_why(rig, tmp_path, calibration_file, cli):
     assert "--demo" in cli("station", "--data", tmp_path).err
     real = [
         "station",
         "--data",
         tmp_path,
         "--rig",
-        RIG,
+        rig,
         "--recipe",
         FIXTURES / "recipe.toml",
         "--calibration",
     ]
-    assert "run photometer calibrate" in cli(*real, tmp_path / "none.npz").err
+    assert "run photometer calibrate" in cli(*real, tmp_path / "none.cal").err
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = cli(*real, calibration_file, "--tcp-port", 0, "--http-port", taken.getsockname()[1])
     assert (result.status, "another --http-port" in result.err) == (2, True)
@@ -85,12 +89,12 @@ def test_gauge_rr_on_the_simulated_bench(cli, calibration_file, tmp_path, monkey
 
 
 def test_a_study_on_a_rig_prompts_for_each_part_and_keeps_its_readings(
-    cli, calibration_file, tmp_path, monkeypatch
+    rig, cli, calibration_file, tmp_path, monkeypatch
 ):
     asked = []
     monkeypatch.setattr("drivers.operators.ask", asked.append)
     study = ["--parts", 2, "--operators", 1, "--trials", 2, "--out", tmp_path / "g.csv"]
-    result = cli("gauge", "--rig", RIG, "--calibration", calibration_file, *study)
+    result = cli("gauge", "--rig", rig, "--calibration", calibration_file, *study)
     assert sum("seat part 2" in question for question in asked) == 2
     assert len(read_study(tmp_path / "g.csv")) == 2
     assert result.status == 1  # the rig's one panel stood for both parts

@@ -19,6 +19,10 @@ OTHER = RECIPE.replace("plain", "other").replace("number = 1", "number = 2")
 GOLDEN = RECIPE + 'golden = { serial = "G", every_panels = 1 }'
 
 
+def altered(calibration, **facts):
+    return replace(calibration, manifest=calibration.manifest.model_copy(update=facts))
+
+
 def true_jnd(bench):
     return analyze(bench.true_luminance(128), Viewing.from_pitch(0.25, 500)).jnd
 
@@ -38,28 +42,27 @@ def test_a_record_holds_the_value_its_limit_and_every_identity(line, calibration
     assert (record.defects[0].x_mm, record.defects[0].y_mm) == pytest.approx((BLEMISH.x, BLEMISH.y), abs=1)
 
 
-def test_the_example_recipe_grades_a_good_panel(calibration_file):
-    result = inspect(Photometer(Bench().rig, load(calibration_file)), read_recipe(FIXTURES / "recipe.toml"))
+def test_the_example_recipe_grades_a_good_panel(calibration):
+    result = inspect(Photometer(Bench(1).rig, calibration), read_recipe(FIXTURES / "recipe.toml"))
     assert result.summary().startswith("PASS, grade A")
     assert list(result.reports) == ["grey", "white"]
 
 
 @pytest.mark.parametrize("then", ["marginal", "fail"])
-def test_a_marginal_panel_is_measured_again_as_the_recipe_says(tmp_path, calibration_file, then):
-    # A limit at the panel's true luminance is well inside the guard band.
-    luminance = Bench().true_luminance(128).mean()
+def test_a_marginal_panel_is_measured_again_as_the_recipe_says(tmp_path, calibration, then):
+    # With a meter good to 3 %, a limit at the panel's true luminance is well inside the guard band.
+    calibration = altered(calibration, meter_uncertainty_percent=3)
+    luminance = Bench(1).true_luminance(128).mean()
     text = RECIPE.replace('"jnd", max = 2', f'"luminance_cd_m2", min = {luminance}')
-    (tmp_path / "r.toml").write_text(
-        text + f'frames = 2\nmarginal = {{ remeasure = 1, frames = 3, then = "{then}" }}'
-    )
-    result = inspect(Photometer(Bench().rig, load(calibration_file)), read_recipe(tmp_path / "r.toml"))
+    (tmp_path / "r.toml").write_text(text + f'marginal = {{ remeasure = 1, frames = 3, then = "{then}" }}')
+    result = inspect(Photometer(Bench(1).rig, calibration), read_recipe(tmp_path / "r.toml"))
     assert (result.verdict, result.outcome.decided_by) == (then, ("luminance_cd_m2 on grey",))
     assert [checks[0].verdict for checks in result.outcome.earlier_checks] == ["marginal"]
     assert result.captures[0].acquisition.frames == 3
 
 
 def test_each_fault_is_an_error_and_the_station_recovers_unaided(tmp_path, calibration_file, monkeypatch):
-    path = shutil.copy(calibration_file, tmp_path / "calibration.npz")
+    path = shutil.copy(calibration_file, tmp_path / "camera.cal")
     with running(tmp_path, path) as line:
         assert line.ask("MEASURE empty")["fault"] == "no_panel"
 
@@ -68,8 +71,7 @@ def test_each_fault_is_an_error_and_the_station_recovers_unaided(tmp_path, calib
         line.bench.camera_plugged = True
 
         good = load(path)
-        expired = good.manifest.model_copy(update={"expires_utc": datetime.now(UTC) - timedelta(days=1)})
-        replace(good, manifest=expired).save(path)
+        altered(good, expires_utc=datetime.now(UTC) - timedelta(days=1)).save(path)
         stale = line.ask("MEASURE 2")
         assert (stale["fault"], "expired" in stale["error"]) == ("calibration", True)
         good.save(path)

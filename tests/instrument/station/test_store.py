@@ -122,6 +122,7 @@ def test_stations_share_a_server_and_catch_up_after_it_crashes(postgres, tmp_pat
         for name, (local, uplink) in stations.items():
             local.add([record(n, station=name) for n in range(BATCH + 5)])
             uplink.start()
+            uplink.nudge()
         wait_until(lambda: not any(uplink.status().connected for uplink in uplinks))
         assert [uplink.status().waiting for uplink in uplinks] == [BATCH + 5] * 2
     finally:
