@@ -115,7 +115,7 @@ def write_detail(found: FileDetail, viewing: Viewing | None, acuity_cpd: float, 
     """The table of frequencies, each pixel's row in it, and the pictures."""
     labels, luminance = found.detail.labels, found.luminance
     assert labels is not None and luminance is not None
-    images = {"labels.tif": labels, "features.png": feature_picture(labels)}
+    images: dict[str, Array] = {"labels.tif": labels, "features.png": feature_picture(labels)}
     if viewing:
         state = states(found.detail.resolved(viewing, acuity_cpd))
         where = (

@@ -11,8 +11,9 @@ from scipy import ndimage
 
 from drivers.files.atomic import write_atomic
 from drivers.files.export import write_image
-from drivers.files.light import DEFAULT_GAMMA, default_gamma
+from drivers.files.light import DEFAULT_GAMMA
 from drivers.files.pages import new_figure
+from drivers.files.saved import SavedImage
 from instrument.saved_capture import ASSUMED_WHITE_CD_M2, naming
 from instrument.saved_levels import open_relative
 from instrument.saved_options import Options
@@ -37,11 +38,8 @@ def file_thresholds(path: Path, options: Options) -> Thresholds:
         picture = open_relative(path, options, colour=False)
     height, width = picture.image.shape
     viewing, warnings = options.viewing((width, height))
-    gamma = options.gamma or default_gamma(picture.saved)
     # Linear values are light, which an ordinary display would be sent as gamma-encoded levels.
-    display = Display(
-        options.white_cd_m2 or ASSUMED_WHITE_CD_M2, options.gamma or (DEFAULT_GAMMA if gamma == 1 else gamma)
-    )
+    display = Display(options.white_cd_m2 or ASSUMED_WHITE_CD_M2, options.gamma or DEFAULT_GAMMA)
     grey = np.minimum(display.grey(picture.image * np.float32(display.white_cd_m2)), WHITE)
     if (missing := np.isnan(grey)).any():
         # The nearest value puts no false edge, which would mask, around a hole.
@@ -52,10 +50,7 @@ def file_thresholds(path: Path, options: Options) -> Thresholds:
     thresholds = partial(threshold_map, grey, options.model, viewing=viewing, **asdict(display))
     per_pixel = np.where(missing, np.nan, thresholds())
     per_coefficient = thresholds(per="coefficient") if size > 1 else None
-    full_scale = picture.saved.full_scale
-    holds_levels = gamma == display.gamma and picture.saved.pixels.dtype.kind == "u"
-    stored_bits = full_scale.bit_length() if full_scale and holds_levels else None
-    advice = quantisation(grey, per_pixel, viewing, display, stored_bits)
+    advice = quantisation(grey, per_pixel, viewing, display, _stored_bits(picture.saved, options))
     if advice.observer_jnd is not None:
         warnings += scale_warnings(grey.shape, viewing)
     if np.ptp(grey) == 0:
@@ -80,6 +75,13 @@ def file_thresholds(path: Path, options: Options) -> Thresholds:
         "warnings": picture.warnings + warnings,
     }
     return Thresholds(document, per_pixel, per_coefficient)
+
+
+def _stored_bits(saved: SavedImage, options: Options) -> int | None:
+    """The file's depth, if it holds whole grey levels and not linear light."""
+    if saved.full_scale and saved.pixels.dtype.kind == "u" and (options.gamma or saved.full_scale <= 255):
+        return saved.full_scale.bit_length()
+    return None
 
 
 def write_thresholds(result: Thresholds, out: Path) -> list[Path]:

@@ -11,6 +11,7 @@ A value is 1 / (2 n) for a longest run of n pixels, before any correction for it
 at equal steps from 0° to below 180°.
 """
 
+import io
 import re
 from array import array
 from collections.abc import Iterator
@@ -85,8 +86,10 @@ def read_rsf(path: PathLike) -> FrequencyTable:
             f"{path} is RSF version {mark[1]}.{mark[2]}, newer than 1.0: update spatial-photometer"
         )
     lines = _lines(text, mark.end())
-    width, height, columns, rows = _header(lines, path)
-    values = _values(lines, columns, rows, path)
+    (width, height, columns, rows), end = _header(lines, path)
+    values = _plain_values(text[end:], columns, rows)
+    if values is None:
+        values = _values(lines, columns, rows, path)
     return FrequencyTable(mark[3] or "", width, height, values)
 
 
@@ -109,7 +112,8 @@ def _lines(text: str, start: int) -> Iterator[_Line]:
         yield _Line(line.replace(";", " ").replace('"', " ").split(maxsplit=2 * MAX_COLUMNS), found)
 
 
-def _header(lines: Iterator[_Line], path: PathLike) -> list[int]:
+def _header(lines: Iterator[_Line], path: PathLike) -> tuple[list[int], int]:
+    """Width, height, columns and rows, and where in the text they end."""
     numbers: list[int] = []
     for line in lines:
         if len(numbers) + len(line.cells) > 4 or not all(map(_COUNT.fullmatch, line.cells)):
@@ -123,8 +127,19 @@ def _header(lines: Iterator[_Line], path: PathLike) -> list[int]:
                     f"{path} is too large: {numbers[3]:,} rows of {numbers[2]:,} columns, and the limit is "
                     f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values"
                 )
-            return numbers
+            return numbers, line.found.end()
     raise truncated(path, "it ends within its header")
+
+
+def _plain_values(body: str, columns: int, rows: int) -> NDArray[np.float64] | None:
+    """Many times faster than `_values`, for a faultless table in the form that is written. Else None."""
+    if not body.endswith("\n") or len(body) > 2 * _VALUE_BYTES * rows * columns or not _CONTENT.search(body):
+        return None
+    try:
+        values = np.loadtxt(io.BytesIO(body.encode()), ndmin=2, encoding="utf-8")
+    except ValueError:
+        return None
+    return values if values.shape == (rows, columns) and 0 < values.min() <= values.max() <= 0.5 else None
 
 
 def _values(lines: Iterator[_Line], columns: int, rows: int, path: PathLike) -> NDArray[np.float64]:

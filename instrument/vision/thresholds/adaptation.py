@@ -13,7 +13,7 @@ def watson(grey: Floats) -> Floats:
 
 def zhang(grey: Floats) -> Floats:
     """Eq. 2.17."""
-    above = grey / MID_GREY - 1
+    above: Floats = grey / MID_GREY - 1
     return np.where(above <= 0, 1 - 2 * above**3, 1 + 0.8 * above**2)
 
 

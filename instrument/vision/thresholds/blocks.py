@@ -4,13 +4,15 @@ Coefficients are laid out as (block row, block column, vertical frequency, horiz
 of pixels is the case of blocks of one.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from instrument.vision.viewing import Viewing
 
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]
 
 FOVEA_DEG = 2.0
 

@@ -15,7 +15,7 @@ TEXTURE_DENSITY = 0.2
 _GROUPS = np.array(
     [list(row) for row in ("-LLMMMMH", "LLMHHHHH", "LMMHHHHH", "MHHMHHHH", *["MHHHHHHH"] * 3, "HHHHHHHH")]
 )
-LOW, MIDDLE, HIGH = (group == _GROUPS for group in "LMH")
+LOW, MIDDLE, HIGH = (np.isin(_GROUPS, group) for group in "LMH")
 
 
 def group_sum(coefficients: Floats, group: NDArray[np.bool_]) -> Floats:

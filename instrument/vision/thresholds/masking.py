@@ -40,7 +40,8 @@ def zhang(coefficients: Floats, threshold: Floats) -> Floats:
     texture = 1 + (group_sum(coefficients, MIDDLE | HIGH) - 290) / 1208
     edge = np.where(group_sum(coefficients, LOW | MIDDLE) > 400, 1.25, 1.125)
     between = np.select([classes == TEXTURE, classes == EDGE], [texture, edge], 1).astype(np.float32)
-    return between * np.where((classes == EDGE) & ~HIGH, 1, within_band(coefficients, threshold, 0.36))
+    within = np.where((classes == EDGE) & ~HIGH, 1, within_band(coefficients, threshold, 0.36))
+    return np.asarray(between * within)
 
 
 def wei_ngan(coefficients: Floats, threshold: Floats, grey: Floats) -> Floats:

@@ -37,4 +37,4 @@ def base_threshold(grey: Floats, size: int, viewing: Viewing, display: Display) 
     threshold[..., 0, 0] = luminance_threshold(first, np.zeros_like(first), luminance).min(axis=(2, 3))
 
     alpha = np.sqrt(np.where(cycles_per_px > 0, 2, 1) / size).astype(np.float32)
-    return np.minimum(display.levels_to_add(grey, threshold) / np.outer(alpha, alpha), WHITE * size)
+    return np.asarray(display.levels_to_add(grey, threshold) / np.outer(alpha, alpha)).clip(max=WHITE * size)
