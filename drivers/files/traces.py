@@ -22,6 +22,7 @@ _SPELLINGS = {
     "s": "s|secs?|seconds?",
 }
 _LEVELS = re.compile(r"(?:^|\D)(\d{1,4})[ _-]*(?:to|->|>|→)[ _-]*(\d{1,4})(?!\d)|^(\d{1,4})-(\d{1,4})$", re.I)
+_COUNTER = re.compile(r"$|#|(index|sample|point|no)\b", re.I)
 _FEWEST_SAMPLES = 16
 
 
@@ -63,12 +64,17 @@ def _is_osrtt(row: list[str]) -> bool:
 
 def _osrtt(rows: list[list[str]], file: str) -> list[Trace]:
     traces = []
-    for row in rows:
-        head = [value for value in map(number, row[:4]) if value is not None and 0 <= value < 1e9]
-        # Rows that stay at one level are for the tone curve.
-        if len(head) < 4 or head[0] == head[1]:
+    for place, row in enumerate(rows, 1):
+        if sum(number(cell) is not None for cell in row[:8]) < 3:
+            continue  # a title or headings
+        head = [int(n) for n in map(number, row[:4]) if n is not None and 0 <= n < 1e9 and n == int(n)]
+        if len(head) < 4:
+            problem = "its levels, duration and count must be whole numbers, with no thousands separator"
+            traces.append(Trace(f"{file}: row {place}", np.empty(0), np.empty(0), problem=problem))
             continue
-        start, end, duration_us, count = map(int, head)
+        start, end, duration_us, count = head
+        if start == end:
+            continue  # a reading for the tone curve
         values = np.array([number(cell) for cell in _filled(row)[4:]], float)
         whole = values.size == count and np.isfinite(values).all()
         problem = f"the row has {np.isfinite(values).sum()} of {count} samples: copy the whole file again"
@@ -94,13 +100,16 @@ def _oscilloscope(
     headings, body = rows[:first], [rows[i] for i in timed if i >= first]
     titles = {i: [row[i] for row in headings[-2:] if len(row) > usual[-1] and row[i]] for i in usual}
 
-    clock = next((i for i in usual[:-1] if re.match(r"(?i)time", " ".join(titles[i]))), usual[0])
+    clock = next((i for i in usual if re.match(r"(?i)time", " ".join(titles[i]))), usual[0])
     times = np.array([number(_cell(row, clock)) for row in body], float)
     interval_s = _sample_interval(headings)
     if interval_s is None or time_unit or not np.array_equal(np.diff(times), np.ones(times.size - 1)):
         interval_s = _SECONDS[time_unit or _unit(titles[clock], headings)]
 
-    signals = {i: titles[i] or [str(n)] for n, i in enumerate((i for i in usual if i > clock), 1)}
+    others = (i for i in usual if i != clock and not (i < clock and _COUNTER.match(" ".join(titles[i]))))
+    signals = {i: titles[i] or [str(place)] for place, i in enumerate(others, 1)}
+    if not signals:
+        raise InputError(f"{path} has no column of light beside its time: export the signal too")
     traces = []
     for index in _chosen(signals, column, path):
         name = path.name if len(signals) == 1 else f"{path.name}: {signals[index][0]}"

@@ -116,13 +116,11 @@ def _checked(time_s: ArrayLike, luminance: ArrayLike, frame_s: float) -> tuple[A
         raise InputError("the trace has values that are not finite: record it again within range")
     gaps = np.diff(times)
     if gaps.min() <= 0:
-        raise InputError(
-            f"the trace's time does not advance at sample {np.argmax(gaps <= 0) + 2}: save more digits"
-        )
+        raise InputError(f"time does not advance at sample {np.argmax(gaps <= 0) + 2}: save more digits")
     if gaps.max() > frame_s / 7.99:
         raise InputError(
-            f"samples are up to {1000 * gaps.max():g} ms apart, and a frame of {1000 * frame_s:.3g} ms needs 8: "
-            "check the unit of time, or sample faster"
+            f"samples are up to {1000 * gaps.max():g} ms apart, "
+            f"and a frame of {1000 * frame_s:.3g} ms needs 8: check the unit of time, or sample faster"
         )
     if not 0.5 <= (frames := (times[-1] - times[0]) / frame_s) <= _MOST_FRAMES:
         raise InputError(
@@ -141,7 +139,7 @@ def _per_frame(times: Array, values: Array, frame_s: float) -> tuple[Array, int]
 
 def _running_mean(signal: Array, length: int) -> Array:
     total = np.concatenate([[0], np.cumsum(signal)])
-    return (total[length:] - total[:-length]) / length
+    return np.asarray((total[length:] - total[:-length]) / length)
 
 
 def _apparent(step: Array, frame: int) -> Array:

@@ -61,8 +61,8 @@ class Fault:
     @property
     def subpixels(self) -> int:
         """Sub-pixels at fault, apart from whole pixels."""
-        # Beside a whole pixel, a remainder as small as blue is within the error of the sum.
-        return int(self.share is not None and (not self.pixels or self.share - self.pixels > 0.15))
+        # Beside a whole pixel, a remainder under that of red is within the error of the sum.
+        return int(self.share is not None and (not self.pixels or self.share - self.pixels > 0.2))
 
 
 @dataclass(frozen=True)
@@ -250,7 +250,7 @@ def _weigh(
     ys, xs, shares = ys[first], xs[first], np.bincount(owner[region], excess[region])[labels]
 
     _, marks, boxes, _ = cv2.connectedComponentsWithStats(core.astype(np.uint8))
-    wide = boxes[marks[ys, xs], 2:4].max(axis=1) > 2 * reach + 5
+    wide = boxes[marks[ys, xs].astype(int), 2:4].max(axis=1) > 2 * reach + 5
     height = _point_shares(excess, spread, reach)[ys, xs]
     # Mura is shallow for its width or its sum; a fault holds its light within the blur.
     return ys, xs, shares, np.where(wide, height < 0.6, height < 0.45 * np.minimum(shares, 1))
@@ -259,7 +259,7 @@ def _weigh(
 def _point_shares(excess: Array, spread: float, reach: int) -> Array:
     """Matched filter, scaled so that a blurred point reads its whole sum."""
     kernel = cv2.getGaussianKernel(2 * reach + 1, spread)
-    kernel /= (kernel**2).sum()
+    kernel = kernel / (kernel**2).sum()
     return cv2.sepFilter2D(excess, -1, kernel, kernel)
 
 

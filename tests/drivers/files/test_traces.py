@@ -27,6 +27,7 @@ def save(folder, heading, row, name="scope.csv", encoding="utf-8"):
         (["time_us\tluminance"], lambda i, t, v: f"{t * 1000}\t{v}"),
         (["Time,Channel A", "(µs),(V)"], lambda i, t, v: f"{t * 1000},{v}"),
         (["x-axis,1", "second,Volt"], lambda i, t, v: f"{t / 1000:+E},{v:+E}"),
+        (["Light,Time [ms]"], lambda i, t, v: f"{v},{t}"),
         (["Sample,Time [ms],Light"], lambda i, t, v: f"{i},{t},{v}"),
         (["X,CH1,Start,Increment,", "Sequence,Volt,-2e-3,2.5e-4"], lambda i, t, v: f"{i},{v},"),
         ([], lambda i, t, v: f"{'Record Length,30' if i == 0 else ','},,{t / 1000},{v},"),
@@ -71,6 +72,12 @@ def test_osrtt_rows(tmp_path):
     assert (whole.from_level, whole.to_level, whole.problem, whole.values[-1]) == (0, 51, None, 119)
     assert whole.time_s[1] == pytest.approx(2.5e-6)
     assert "8 of 20 samples" in cut.problem
+
+
+def test_a_damaged_osrtt_row_is_named_not_dropped(tmp_path):
+    samples = ",".join(map(str, range(100, 120)))
+    (tmp_path / "raw.csv").write_text(f"?,51,50,20,{samples}\n51,0,50.012,20,{samples}")
+    assert ["whole numbers" in trace.problem for trace in read_traces(tmp_path / "raw.csv")] == [True, True]
 
 
 @given(
