@@ -165,6 +165,7 @@ def _family(path: Path) -> list[Any]:
 def _open_y4m(path: Path) -> _Video:
     with open_input(path, MAX_VIDEO_BYTES) as stream:
         header = y4m.read_header(stream, path)
+        count = (path.stat().st_size - stream.tell()) // (header.frame_bytes + len("FRAME\n"))
 
     def frames() -> Frames:
         with open_input(path, MAX_VIDEO_BYTES) as stream:
@@ -172,7 +173,6 @@ def _open_y4m(path: Path) -> _Video:
 
     # The format does not name its matrix. Players choose it by the picture's height, and so do we.
     signal = "ycbcr709" if header.height > _TALLEST_STANDARD_DEFINITION else "ycbcr601"
-    count = path.stat().st_size // (header.frame_bytes + len("FRAME\n"))
     return _Video(
         frames(), signal, count, f"{header.width} x {header.height} pixels", header.rate_hz, header.scan
     )

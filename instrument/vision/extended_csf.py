@@ -24,20 +24,20 @@ _FINEST_COLOUR_CPD = 35.0
 class Constants:
     """Fitted by `python -m tests.benchmarks.fit_extended`. Gains hold at 30 cd/m²."""
 
-    weber_cd_m2: float = 1.0
+    weber_cd_m2: float = 0.0621
     """Above this luminance, sensitivity to coarse patterns stops rising: Weber's law holds."""
-    weber_cpd: float = 1.0
+    weber_cpd: float = 0.331
     """That luminance grows with the square of the frequency, and has doubled at this one."""
-    colour_weber_cd_m2: float = 30.0
+    colour_weber_cd_m2: float = 21.4
     """The same for both colour channels, at every frequency."""
-    red_green_gain: float = 1000.0
-    red_green_cpd: float = 3.0
+    red_green_gain: float = 2490.0
+    red_green_cpd: float = 1.26
     """The frequency at which sensitivity has halved."""
-    blue_yellow_gain: float = 50.0
-    blue_yellow_cpd: float = 3.0
-    blue_floor: float = 0.3
+    blue_yellow_gain: float = 111.0
+    blue_yellow_cpd: float = 1.45
+    blue_floor: float = 0.216
     """Added to S/Y in the S cones' contrast, which otherwise grows without end on yellow or red."""
-    even_colour_share: float = 0.5
+    even_colour_share: float = 0.539
     """The share of colour sensitivity that is left for an even tint."""
 
 
