@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +106,9 @@ class GenICamCamera:
     def close(self) -> None:
         with self._lock:
             self._closed = True
+            if self._stream and self._triggered:
+                with suppress(DeviceError), library_faults():
+                    self._give_up_trigger()  # or the next program would wait in vain for a picture
             self._disconnect()
 
     @property

@@ -3,17 +3,26 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from drivers.files.settings import read_settings
 from drivers.interfaces import Layout
 
 VERSION = 1
 
-Positive = Annotated[float, Field(gt=0, strict=True)]
-Pixels = Annotated[int, Field(gt=0, le=65535, strict=True)]
-Seconds = Annotated[float, Field(ge=0, le=3600, strict=True)]
-Timeout = Annotated[float, Field(gt=0, le=3600, strict=True)]
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, got {str(value).lower()}")
+    return value
+
+
+_NOT_A_FLAG = BeforeValidator(_not_a_flag)
+
+Positive = Annotated[float, Field(gt=0), _NOT_A_FLAG]
+Pixels = Annotated[int, Field(gt=0, le=65535), _NOT_A_FLAG]
+Seconds = Annotated[float, Field(ge=0, le=3600), _NOT_A_FLAG]
+Timeout = Annotated[float, Field(gt=0, le=3600), _NOT_A_FLAG]
 
 
 class _Table(BaseModel):
@@ -42,7 +51,7 @@ class CameraSection(Section):
     height: Pixels | None = None
     full_scale: Pixels | None = None
     pixel_format: str | None = None
-    gain_db: Annotated[float, Field(strict=True)] | None = None
+    gain_db: Annotated[float, _NOT_A_FLAG] | None = None
     features: dict[str, bool | int | float | str] | None = None
     raw_exposure_unit_s: Positive | None = None
     description_file: str | None = None
@@ -61,7 +70,7 @@ class DisplaySection(Section):
 class MeterSection(Section):
     timeout_s: Timeout | None = None
     sync_hz: Positive | None = None
-    channel: Annotated[int, Field(ge=0, le=99, strict=True)] | None = None
+    channel: Annotated[int, Field(ge=0, le=99), _NOT_A_FLAG] | None = None
     auto_zero: bool | None = None
     accessory: str | None = None
 
@@ -69,13 +78,13 @@ class MeterSection(Section):
 class Simulated(_Table):
     """The simulated bench, which stands in for each device that the file does not name."""
 
-    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    seed: Annotated[int, Field(ge=0), _NOT_A_FLAG] = 0
     layout: Layout = "mono"
     defects: Annotated[list[dict[str, Any]], Field(max_length=1000)] = []
 
 
 class RigFile(_Table):
-    version: Annotated[int, Field(ge=1, strict=True)] = VERSION
+    version: Annotated[int, Field(ge=1), _NOT_A_FLAG] = VERSION
     flicker_hz: Positive | None = None
     camera: CameraSection | None = None
     display: DisplaySection | None = None
@@ -85,11 +94,11 @@ class RigFile(_Table):
 
 
 class _Version(BaseModel, extra="allow"):
-    version: Any = VERSION
+    version: int = VERSION
 
     @model_validator(mode="after")
     def _not_newer(self) -> "_Version":
-        if isinstance(self.version, int | float) and self.version > VERSION:
+        if self.version > VERSION:
             raise ValueError(
                 f"this rig file is of version {self.version}, and this release reads up to {VERSION}: "
                 "upgrade spatial-photometer"

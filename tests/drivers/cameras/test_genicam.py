@@ -13,7 +13,7 @@ import pytest
 from drivers import DeviceError
 from drivers.cameras.features import Features
 from drivers.cameras.genicam import GenICamCamera
-from drivers.cameras.gentl import PATH_VARIABLE
+from drivers.cameras.gentl import PATH_VARIABLE, Stream
 from tests.benchmarks.camera_memory import growth_mb
 from tests.drivers.cameras.producers import (
     COLOUR,
@@ -67,9 +67,13 @@ def test_triggered_producer_gives_one_new_frame_for_each_grab_in_flat_memory(ope
     assert growth_mb(camera, 300) < 20  # keeping the frames would take 92
 
 
-def test_colour_camera(opened):
+def test_colour_camera_which_is_left_free_running(opened, monkeypatch):
     camera = opened(producer=tlsimu(), serial=COLOUR, width=64, height=48)
     assert (camera.info.layout, camera.grab(0).pixels.shape) == ("rgb", (48, 64, 3))
+    modes, close = [camera._features.get("TriggerMode")], Stream.close
+    monkeypatch.setattr(Stream, "close", lambda s: (modes.append(s.node_map.TriggerMode.value), close(s)))
+    camera.close()
+    assert modes == ["On", "Off"]
 
 
 def test_format_that_is_accepted_but_not_sent_is_refused(opened):

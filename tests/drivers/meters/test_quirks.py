@@ -15,7 +15,7 @@ from drivers.meters.ls100 import LS100
 from drivers.meters.manual import ManualMeter, parse_typed
 from drivers.meters.pr655 import PR655
 from tests.drivers.meters import emulators
-from tests.drivers.meters.wire import Wire
+from tests.drivers.meters.wire import TelnetWire, Wire
 from tests.drivers.tools import installed
 
 HUNDRED = pytest.approx(100, rel=1e-3)
@@ -87,6 +87,14 @@ def test_two_programs_cannot_share_a_port(connect):
     meter.read()
     with pytest.raises(DeviceError, match="no other program"):
         K10(wire.port).read()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:serial")
+def test_ca410_line_settings_reach_an_rfc2217_converter(connect):
+    meter, wire = connect(CA410, emulators.CA410(), TelnetWire)
+    assert meter.name.endswith("80005086")
+    line = wire.line
+    assert (line.baudrate, line.bytesize, line.parity, line.stopbits, line.rtscts) == (38400, 7, "E", 2, True)
 
 
 def test_wrong_kind_of_meter(connect):

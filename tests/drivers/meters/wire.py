@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import serial.rfc2217
 
 
 class Wire:
@@ -41,9 +42,12 @@ class Wire:
                 if select.select([self.far], [], [], 0.005)[0]:
                     if not (data := os.read(self.far, 4096)):
                         return
-                    for command in self.emulator.commands(data):
+                    for command in self.emulator.commands(self._unwrapped(data)):
                         for piece in self.spoil(command, self.emulator.reply_to(command)):
                             os.write(self.far, piece) if isinstance(piece, bytes) else time.sleep(piece)
+
+    def _unwrapped(self, data):
+        return data
 
     def stop_listening(self):
         self._stop.set()
@@ -67,10 +71,12 @@ class Wire:
 class SocketWire(Wire):
     """As behind a serial-to-Ethernet converter."""
 
+    SCHEME = "socket"
+
     def plug_in(self):
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.settimeout(30)
-        self.port = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.port = f"{self.SCHEME}://127.0.0.1:{self._listener.getsockname()[1]}"
         self._start()
 
     def _serve(self):
@@ -80,3 +86,19 @@ class SocketWire(Wire):
 
     def unplug(self):
         self.stop_listening()
+
+
+class TelnetWire(SocketWire):
+    """As behind a converter that also takes line settings, which end up in `line`."""
+
+    SCHEME = "rfc2217"
+    line = None
+
+    def write(self, data):
+        os.write(self.far, data)
+
+    def _unwrapped(self, data):
+        if self.line is None:
+            self.line = serial.serial_for_url("loop://")
+            self._manager = serial.rfc2217.PortManager(self.line, self)
+        return b"".join(self._manager.filter(data))

@@ -89,7 +89,7 @@ def test_real_drivers_with_relative_paths_and_no_meter_plugged_in(rig_file, tmp_
     described(viky(), tmp_path, EXPOSURE)
     monkeypatch.setenv(PATH_VARIABLE, str(viky().parent))
     path = rig_file(
-        f'Flicker_Hz = 240\nmeter = "CA-410:{tmp_path.as_posix()}/port"\n'
+        f'Flicker_Hz = "240"\nmeter = "CA-410:{tmp_path.as_posix()}/port"\n'
         '[Camera]\ndevice = "genicam:viky.cti#1"\ndescription_file = "../description.xml"\n' + PROMPT,
         "utf-16",
     )
@@ -169,6 +169,8 @@ def test_own_meter_that_has_no_number(rig_file, luminance, error):
         ('[simulated]\n[meter]\ndevice = "k10a:COM1"\nchannel = 2', "meter.channel does not apply"),
         ('[simulated]\n[camera]\ndevice = "simulated"\ngain_db = 2', "camera.gain_db does not apply"),
         ('[simulated]\n[camera]\ndevice = "own:Camera"\ngain_db = 2', r"\[camera.options\]"),
+        ("flicker_hz = true\n[simulated]", "flicker_hz: should be a number"),
+        ('version = "2"', "version 2.*upgrade"),
         ("flicker_hz = 0\n[simulated]", "flicker_hz"),
         ("flicker_hz = nan\n[simulated]", "flicker_hz"),
         ('[[simulated.defects]]\ntype = "spt"', "did you mean 'spot'"),
