@@ -182,17 +182,14 @@ def _record_path(out: Path, job: Job) -> Path:
 
 def _read_record(out: Path, job: Job) -> dict[str, Any] | None:
     """None for a record that is missing or damaged: the file is simply analysed again."""
-    path = _record_path(out, job)
     try:
-        record = json.loads(path.read_bytes())
-        newer = record["version"] > _RECORD_VERSION
-        names = [name for name in record["files"] if name.startswith(job.stem) and Path(name).name == name]
-        sound = {"key": record["key"], "files": names, "result": dict(record["result"])}
+        record = json.loads(_record_path(out, job).read_bytes())
+        if record["version"] <= _RECORD_VERSION:
+            names = [n for n in record["files"] if n.startswith(job.stem) and Path(n).name == n]
+            return {"key": record["key"], "files": names, "result": dict(record["result"])}
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
-    if newer:
-        raise InputError(f"{out} was written by a newer spatial-photometer: upgrade, or choose another --out")
-    return sound
+    raise InputError(f"{out} was written by a newer spatial-photometer: upgrade, or choose another --out")
 
 
 def _done_key(out: Path, job: Job) -> str | None:

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
@@ -111,6 +112,7 @@ def on_cluster(
         ) from error
     waiting = iter(range(len(jobs)))
     running: dict[Any, int] = {}
+    some_done = threading.Event()
     staffed_at = time.monotonic()
     resume = "run the same command again to resume"
     try:
@@ -122,11 +124,13 @@ def on_cluster(
                 raise InputError(f"the Dask cluster at {address} has no workers: start some, and {resume}")
             # A short queue keeps finished reports from piling up in the workers' memory.
             for index in islice(waiting, max(0, 2 * threads + 2 - len(running))):
-                running[client.submit(work, jobs[index], pure=False)] = index
+                future = client.submit(work, jobs[index], pure=False)
+                future.add_done_callback(lambda _: some_done.set())
+                running[future] = index
             if not running:
                 return
-            with suppress(TimeoutError):
-                dask.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            some_done.wait(timeout=1)
+            some_done.clear()
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), _result(future, dask)
     except (OSError, CancelledError) as error:

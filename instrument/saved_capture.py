@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ LEVEL_MODELS = ("extended", "sarnoff")
 """The models that see colour and the absolute level of light."""
 _MOST_CLIPPED = 0.005
 _FEW_COUNTS = 16
+_CAMERA_KEYS = ("model", "serial", "full_scale", "layout", "gain_db")
 
 
 @dataclass
@@ -60,7 +62,7 @@ def analyze_file(path: Path, options: Options) -> Report:
             return _analyze_raw(saved, path, options)
         picture = decode(saved, options, colour=options.model == "extended")
         size_px, mask = _choose_panel(picture, options)
-        viewing, warnings = options.viewing(size_px if not options.calibration else saved.pixels.shape[1::-1])
+        viewing, warnings = options.viewing(size_px)
         check_exposure(picture, options, flat_field=True)
         set_level([picture], options)
         report = analyze(
@@ -92,16 +94,21 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
     decoding = ("gamma", "white_cd_m2", "mean_cd_m2", "full_scale", "xyz", "allow_clipped", "crop")
     options.refuse(decoding, "the calibration decodes, checks and crops a raw frame")
     exposure_s = options.exposure_s or saved.metadata["exposure_s"]
-    if not isinstance(exposure_s, int | float) or not 0 < exposure_s < np.inf or saved.mask is not None:
-        raise InputError("this is not a whole raw frame with its exposure: capture it again")
+    if not isinstance(exposure_s, int | float) or not 0 < exposure_s < np.inf:
+        raise InputError("this raw frame does not say how long it was exposed: give --exposure-s")
+    if saved.mask is not None:
+        raise InputError("a raw frame cannot have empty or transparent pixels: save it as it came")
     calibration = load(options.calibration)
-    serial = saved.metadata.get("serial", calibration.camera.serial)
-    if serial != calibration.camera.serial:
-        raise InputError(
-            f"camera {serial} took this frame, and the calibration is of camera {calibration.camera.serial}: "
-            "give that camera's calibration"
-        )
-    capture, viewing = develop_frame(calibration, Frame(saved.pixels, exposure_s), options.distance_mm)
+    identity = {k: saved.metadata[k] for k in _CAMERA_KEYS if k in saved.metadata}
+    calibration.require_camera(replace(calibration.camera, **identity))
+    # An archived frame needs a calibration that was current when it was taken.
+    taken = saved.metadata.get("time_utc")
+    try:
+        taken_utc = datetime.fromisoformat(taken).astimezone(UTC) if taken else None
+    except (TypeError, ValueError):
+        raise InputError(f"its metadata is damaged: {taken!r} is not a time") from None
+    frame = Frame(saved.pixels, exposure_s)
+    capture, viewing = develop_frame(calibration, frame, options.distance_mm, taken_utc)
     return analyze(
         capture.image,
         viewing,
@@ -141,8 +148,12 @@ def decode(saved: SavedImage, options: Options, *, colour: bool) -> Picture:
         saved = replace(saved, full_scale=options.full_scale)
     if "exposure_s" in saved.metadata:
         if saved.metadata.get("layout", "mono") not in ("mono", "rgb"):
-            raise InputError("this is a raw colour mosaic, which would read as mura: give --calibration")
-        warnings.append("this is a raw frame, so the camera's own flaws count as mura: give --calibration")
+            raise InputError(
+                "this is a raw colour mosaic, which would read as mura: use analyze --calibration"
+            )
+        warnings.append(
+            "this is a raw frame, so the camera's own flaws count as mura: use analyze --calibration"
+        )
     light = to_light(saved, gamma=options.gamma, white_cd_m2=options.white_cd_m2, colour=colour)
     return Picture(saved, light.image, light.absolute, [*light.assumptions, *assumptions], warnings)
 

@@ -72,11 +72,13 @@ class Options:
         if self.calibration:
             from calibration import load
 
+            self.refuse(("crop",), "--calibration gives the scale of a whole panel")
             panel = load(self.calibration).panel
             if size_px != (panel.width_px, panel.height_px):
                 raise InputError(
                     f"the image has {size_px[0]} x {size_px[1]} pixels and the calibration's panel "
-                    f"{panel.width_px} x {panel.height_px}: give the scale with --panel-mm or --ppd instead"
+                    f"{panel.width_px} x {panel.height_px}: give --exposure-s if it is a raw frame, "
+                    "or else the scale with --panel-mm or --ppd"
                 )
             return Viewing.from_pitch(panel.pitch_xy_mm, self.distance_mm), []
         if not self.panel_mm:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.exposure import sample
 from drivers.files.images import read_image
-from drivers.files.light import DEFAULT_GAMMA, default_gamma
+from drivers.files.light import DEFAULT_GAMMA
 from instrument.reports import PairReport
 from instrument.saved_capture import (
     ASSUMED_WHITE_CD_M2,
@@ -55,8 +55,7 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
     display: dict[str, Any] = {"pooling": pooling}
     if options.model not in ("sso", *LEVEL_MODELS):
         # These models work in grey levels, and must get back the very ones that the file holds.
-        gamma = options.gamma or default_gamma(second.saved)
-        display["gamma"] = DEFAULT_GAMMA if gamma == 1 else gamma
+        display["gamma"] = options.gamma or DEFAULT_GAMMA
         display["white_cd_m2"] = options.white_cd_m2 or (factor if second.saved.full_scale else None)
     comparison = compare(first.image, second.image, viewing, options.model, options.parameters, **display)
     doubts = _named(paths, [picture.doubts for picture in pictures])
@@ -144,7 +143,6 @@ def compare_sequence_files(
 ) -> PairReport:
     """Videos, folders or patterns of numbered images, a frame at a time. `track` may show progress."""
     from drivers.files.video import open_videos
-
     from instrument.vision.sarnoff import VideoDisplay, compare_sequences
 
     if options.model != "sarnoff":

@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import struct
+import threading
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -35,9 +36,12 @@ class _Complaints(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.ERROR)
         self.messages: list[str] = []
+        self.thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
+        # A cluster's worker may be reading other files in other threads.
+        if record.thread == self.thread:
+            self.messages.append(record.getMessage())
 
 
 @contextmanager

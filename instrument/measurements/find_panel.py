@@ -17,7 +17,7 @@ _SURROUND = 0.2
 """Surroundings give less than this share of the panel's luminance."""
 _LAMP = 2.0
 """Something small that is this much brighter than any large area is a lamp."""
-_SEARCH = 0.04
+_SEARCH = 0.06
 """An edge is looked for this share of the panel's shorter side to either side of the rough outline."""
 _PROFILES = 96
 _DEEPEST_CUT_OUT = 0.2
