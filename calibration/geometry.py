@@ -80,7 +80,14 @@ class Pose:
             error = _distort(project(homography, shown), centre, scale, coefficients) - seen
             return np.concatenate([error.ravel(), prior * v[:7]])
 
-        homography, centre, coefficients = parts(least_squares(misfit, np.zeros(15), method="lm").x)
+        def solve(terms: list[int]) -> tuple[float, Array]:
+            free = np.eye(15)[:, [*terms, *range(7, 15)]]
+            result = least_squares(lambda v: misfit(free @ v), np.zeros(free.shape[1]), method="lm")
+            return float(result.cost), free @ result.x
+
+        # Terms that only follow the dots' own errors would bend the corners, so each must earn its place.
+        fits = [solve(terms) for terms in ([], [0, 1, 2], [0, 1, 2, 3], list(range(7)))]
+        homography, centre, coefficients = parts(next(v for cost, v in fits if cost <= 1.15 * fits[-1][0]))
         lens = Distortion(centre_px=tuple(centre), scale_px=tuple(scale), coefficients=tuple(coefficients))
         return cls(panel, homography, lens)
 

@@ -17,8 +17,8 @@ from calibration.restoring import GENTLE, Restorer
 from calibration.sensor import Exposed, Sensor
 from calibration.steadiness import temporal_noise
 
-FEWEST_FRAMES, MOST_FRAMES = 4, 48
-_MOST_EXPOSURE_S = 20.0
+FEWEST_FRAMES, MOST_FRAMES = 4, 64
+_MOST_EXPOSURE_S = 30.0
 """Averaging stops adding frames beyond this much exposure."""
 
 
@@ -57,7 +57,7 @@ class Imager:
 
     def __init__(self, sensor: Sensor, registration: Registration) -> None:
         self.sensor, self.registration = sensor, registration
-        self.resampler = Resampler(registration.pose, sensor)
+        self.resampler = Resampler(registration.pose, sensor, min(registration.blur_px))
         self.blur_px = float(np.hypot(max(registration.blur_px), self.resampler.blur_px))
         self.edge_px = edge_width_px(float(np.hypot(registration.worst_blur_px, self.resampler.blur_px)))
 

@@ -89,11 +89,10 @@ def locate(
         if keep.sum() < 0.5 * len(target.centres):
             raise UntrustedError("panel", "too few registration dots are whole and in view")
         pose = fit(shown[keep], seen[keep])
+        seen = seen - _pixel_locking(seen, seen - pose.to_sensor(shown), keep)
         misfit = seen - pose.to_sensor(shown)
         distance = np.linalg.norm(misfit, axis=1)
-        keep, before = (white > 0) & (distance < max(3.5 * np.median(distance[keep]), 0.05)), keep
-        if (keep == before).all():
-            break
+        keep = (white > 0) & (distance < max(3.5 * np.median(distance[keep]), 0.05))
     rms = float(np.sqrt(np.mean(distance[keep] ** 2)))
     if rms > max(0.25 * sensor.mosaic.step, 0.3 * pose.sampling):
         raise UntrustedError(
@@ -112,6 +111,14 @@ def locate(
         frame.exposure_s,
         np.hstack([seen, misfit])[keep],
     )
+
+
+def _pixel_locking(seen: Array, misfit: Array, keep: Array) -> Array:
+    """The part of the misfit that depends on where a dot falls within a sensor pixel: aliasing, not pose."""
+    waves = np.hstack([np.cos(2 * np.pi * seen), np.sin(2 * np.pi * seen)])
+    waves -= waves[keep].mean(axis=0)
+    normal = waves[keep].T @ waves[keep] + 0.02 * keep.sum() * np.eye(4)
+    return np.asarray(waves @ np.linalg.solve(normal, waves[keep].T @ misfit[keep]))
 
 
 def require_in_view(pose: Pose, sensor: Sensor, info: CameraInfo) -> None:

@@ -14,8 +14,8 @@ from calibration.geometry import Pose
 from calibration.mosaic import Array
 from calibration.sensor import Exposed, Sensor, Window
 
-_LOW_PASS_PX = 0.55
-"""Sigma in panel pixels: leaves 0.3 % of the pixel structure."""
+_LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
+"""Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
 _STRIP_ROWS = 64
 _LARGE = 4_000_000
 
@@ -23,7 +23,7 @@ _LARGE = 4_000_000
 class Resampler:
     """The resampling for one pose of one panel."""
 
-    def __init__(self, pose: Pose, sensor: Sensor) -> None:
+    def __init__(self, pose: Pose, sensor: Sensor, optical_px: float) -> None:
         self.pose, self.sensor = pose, sensor
         mosaic = sensor.mosaic
         sampling = pose.sampling / mosaic.step
@@ -41,7 +41,8 @@ class Resampler:
         """Pixels of a reduced plane per panel pixel."""
         # Each halving has a variance of one input pixel, and linear interpolation a sixth of one.
         variance = (1 - 4.0**-self._halvings) / 3 + 1 / 6
-        self._kernel = _gaussian((_LOW_PASS_PX * self.sampling) ** 2 - variance)
+        low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
+        self._kernel = _gaussian((low_pass_px * self.sampling) ** 2 - variance)
         taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
         self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
         """Sigma of the resampling itself, in panel pixels."""
@@ -86,6 +87,19 @@ class Resampler:
         if len(self._kernel) > 1:
             reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
         return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def line_images(self, optical_px: float, length: int) -> Array:
+        """A one-pixel line as it would be rectified: a row for each of several places within a sensor pixel."""
+        variance = max(optical_px, 0.3) ** 2 + (1 - 4.0**-self._halvings) / 3 / self.sampling**2
+        greens = len(self.sensor.mosaic.greens)
+        reach = int(length * self.sampling / 2)
+        rows = []
+        for phase in np.arange(4 * greens) / (4 * greens):
+            x = (np.arange(-reach, reach) + phase) / self.sampling
+            line = np.convolve(np.exp(-(x**2) / (2 * variance)), self._kernel, "same")
+            rows.append(np.interp(np.arange(length) - length // 2, x, line / np.sqrt(2 * np.pi * variance)))
+        # The two greens of a mosaic lie half a pixel apart, and are averaged.
+        return np.asarray(np.reshape(rows, (greens, 4, length)).mean(axis=0))
 
     def inside(self, shape: tuple[int, ...], block: int) -> Array:
         """Which blocks of a reduced plane lie wholly on the panel."""

@@ -13,9 +13,8 @@ class Restorer:
     """A Wiener filter on the panel's grid. At no frequency does it raise the sensor's noise past `most_gain`."""
 
     def __init__(self, optical_px: tuple[float, float], resampling_px: float, most_gain: float) -> None:
-        self.resampling_px = resampling_px
         x_px, y_px = np.hypot(optical_px, resampling_px)
-        reach = min(int(max(x_px, y_px) * (3 + most_gain**0.5 * 1.5)) + 2, 40)
+        reach = min(int(max(x_px, y_px) * (2 + 1.8 * most_gain)) + 2, 48)
         f = np.fft.fftfreq(4 * reach)
         blur = np.outer(blur_transfer(y_px, f), blur_transfer(x_px, f))
         own = blur_transfer(resampling_px, f)
@@ -26,7 +25,7 @@ class Restorer:
         taps = np.roll(taps, (reach, reach), (0, 1))[: len(taper), : len(taper)] * np.outer(taper, taper)
         # A few separable terms are much quicker than one square kernel.
         down, weights, across = np.linalg.svd(taps)
-        rank = int((weights > 0.01).sum())
+        rank = int((weights > 0.004).sum())
         self._down, self._across = down[:, :rank].T * weights[:rank, None], across[:rank]
         self._down /= self._down.sum(axis=1) @ self._across.sum(axis=1)
 

@@ -83,8 +83,15 @@ def _light(field: Field, matrix: Array) -> Array:
         image = field.channels[0] * np.float32(matrix[0, 0])
     else:
         image = cv2.transform(cv2.merge(field.channels), matrix)
-    # Undoing the blur rings a little below zero beside a lit pixel on black.
-    return np.asarray(np.maximum(image, 0, out=image))
+    if image.min() >= 0:
+        return image
+    # Undoing the blur rings below zero beside a lit pixel on black. Cutting that off would add light, so
+    # the same amount is taken from the neighbours.
+    clipped = np.maximum(image, 0)
+    true_sum, clipped_sum = (cv2.GaussianBlur(part, (0, 0), 4.0) for part in (image, clipped))
+    excess = np.maximum(clipped - clipped_sum, 0)
+    share = (clipped_sum - true_sum) / (cv2.GaussianBlur(excess, (0, 0), 4.0) + 1e-12)
+    return np.asarray(clipped - excess * np.clip(share, 0, 1))
 
 
 def _stamp(time: datetime) -> str:

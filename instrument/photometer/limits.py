@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration.imager import Imager
 from calibration.moire import Moire
+from calibration.mosaic import Array
 from calibration.restoring import GENTLE, Restorer, blur_transfer
 from instrument.vision.csf import sensitivity
 from instrument.vision.parameters import Parameters
@@ -14,7 +15,7 @@ from instrument.vision.sso import observe
 from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
-_WANTED_LINE_ERROR = 0.02
+_WANTED_LINE_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,20 @@ class Limits:
 def find_limits(imager: Imager, viewing: Viewing) -> Limits:
     """With the gentlest restoring filter that keeps fine lines right: a stronger one only adds noise."""
     found, own_px = imager.registration, imager.resampler.blur_px
-    for most_gain in (GENTLE, 3, 4.5, 7, 10):
-        restorer = Restorer(found.blur_px, own_px, most_gain)
-        if _line_error(restorer, found.blur_px, viewing) <= _WANTED_LINE_ERROR:
-            break
     softer = found.worst_blur_px**2 - float(np.mean(np.square(found.blur_px)))
-    x_px, y_px = np.sqrt(np.square(found.blur_px) + softer)
+    typical, softest = (
+        [imager.resampler.line_images(float(np.sqrt(blur_px**2 + extra)), 256) for blur_px in found.blur_px]
+        for extra in (0.0, softer)
+    )
+    restorer = Restorer(found.blur_px, own_px, GENTLE)
+    for most_gain in (3, 4.5, 7):
+        error = _line_error(restorer, typical, viewing)
+        if error <= _WANTED_LINE_ERROR:
+            break
+        stronger = Restorer(found.blur_px, own_px, most_gain)
+        if _line_error(stronger, typical, viewing) > 0.95 * error:
+            break
+        restorer = stronger
 
     f = np.linspace(0, 0.5, 65)
     csf = sensitivity(f * viewing.ppd[0], f[:, None] * viewing.ppd[1], _STANDARD)
@@ -56,18 +65,18 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
     boost = np.linalg.norm(csf * np.outer(own, own) * restorer.transfer(f, f)) / np.linalg.norm(csf)
     panel = found.pose.panel
     gain = boost * _white_noise_gain(panel.width_px, panel.height_px, viewing)
-    return Limits(viewing, restorer, _line_error(restorer, (x_px, y_px), viewing), float(gain))
+    return Limits(viewing, restorer, _line_error(restorer, softest, viewing), float(gain))
 
 
-def _line_error(restorer: Restorer, optical_px: tuple[float, float], viewing: Viewing) -> float:
-    f, zero = np.fft.rfftfreq(512), np.zeros(1)
+def _line_error(restorer: Restorer, lines: list[Array], viewing: Viewing) -> float:
+    """`lines` holds the images of a column and of a row."""
+    f, zero = np.fft.rfftfreq(lines[0].shape[1]), np.zeros(1)
     gains = restorer.transfer(f, zero)[0], restorer.transfer(zero, f)[:, 0]
     errors = []
-    for gain, blur_px, ppd in zip(gains, optical_px, viewing.ppd, strict=True):
+    for gain, images, ppd in zip(gains, lines, viewing.ppd, strict=True):
         csf = sensitivity(f * ppd, 0.0, _STANDARD)
-        kept = gain * blur_transfer(float(np.hypot(blur_px, restorer.resampling_px)), f)
-        seen, true = (np.linalg.norm(np.fft.irfft(line), _STANDARD.beta) for line in (csf * kept, csf))
-        errors.append(abs(seen / true - 1))
+        seen = np.linalg.norm(np.fft.irfft(np.fft.rfft(images) * gain * csf), _STANDARD.beta, axis=1)
+        errors.append(np.abs(seen / np.linalg.norm(np.fft.irfft(csf), _STANDARD.beta) - 1).max())
     return float(max(errors))
 
 
