@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from instrument.measurements.flat_field import FlatField, halve, stretch
+from instrument.measurements.flat_field import FlatField, contrast_of, halve, stretch
 from instrument.vision.border import aperture
 from instrument.vision.csf import apply_csf
 from instrument.vision.grid import Image
@@ -13,7 +13,7 @@ from instrument.vision.viewing import Viewing
 
 def broad_jnd_map(field: FlatField, p: Parameters) -> Image:
     """The JND at each cell, of what varies more slowly than about 2.5 cycles per degree."""
-    contrast = np.expm1(field.residual) * field.lit
+    contrast = contrast_of(field.residual) * field.lit
     # Opposite edges meet in the transform, so the contrast must fade there whatever the border treatment.
     contrast *= aperture(field.edge_deg, p if p.border == "aperture" else Parameters())
     contrast = halve(contrast)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from instrument.measurements.flat_field import FlatField
+from instrument.measurements.flat_field import Box, FlatField, bounds, distance_from
 from instrument.measurements.grain import grain_patches, texture_jnd
 from instrument.measurements.outline import Shape, measure
 from instrument.measurements.patch import Patch
@@ -19,7 +19,7 @@ from instrument.vision.viewing import Viewing
 
 VISIBLE_JND = 1.0
 MOST_DEFECTS = 100
-_UNKNOWN_NOISE_JND = 0.75
+_UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
 
 
@@ -42,18 +42,11 @@ def find_defects(
     # A flaw at the very edge reads highest a little way in.
     visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= 0.98 * VISIBLE_JND)
     shapes = [shape for candidate in search(field, visible) for shape in measure(candidate, field)]
-    graded = _grade(shapes, field, seen.jnd_map, jnd_map, broad_map, p)
-    warnings = []
-
-    free = field.lit.copy()
-    for _, shape in graded:
-        if not shape.patch.broad:
-            free[shape.box] &= ~_widened(shape.cells, 6)
     texture = np.minimum(texture_jnd(field, seen.difference, p), jnd_map)
+    graded = _grade(shapes, field, seen.jnd_map, jnd_map, broad_map, texture, p)
     least_jnd = math.hypot(VISIBLE_JND, _UNKNOWN_NOISE_JND if noise_floor_jnd is None else noise_floor_jnd)
-    for shape in grain_patches(field, texture, free, least_jnd):
-        reading = np.minimum(jnd_map[shape.box], 1.5 * texture[shape.box])[shape.cells].max()
-        graded.append((float(reading), shape))
+    graded += _grain([shape for _, shape in graded], field, jnd_map, broad_map, texture, least_jnd)
+    warnings = []
     if not graded and jnd_map.max() >= VISIBLE_JND:
         cause = (
             "fine texture too faint to tell from camera noise: average more frames"
@@ -74,7 +67,13 @@ def semu(contrast_percent: float, area_mm2: float) -> float:
 
 
 def _grade(
-    shapes: list[Shape], field: FlatField, pixel_map: Image, jnd_map: Image, broad_map: Image, p: Parameters
+    shapes: list[Shape],
+    field: FlatField,
+    pixel_map: Image,
+    jnd_map: Image,
+    broad_map: Image,
+    texture: Image,
+    p: Parameters,
 ) -> list[tuple[float, Shape]]:
     """The visible shapes with their JNDs.
 
@@ -85,14 +84,18 @@ def _grade(
     taken = np.zeros(jnd_map.shape, bool)
     graded = []
     for jnd, shape in sorted(alone, key=lambda pair: pair[1].patch.broad):
-        near = _widened(shape.cells, 5)
-        row, column = np.unravel_index(np.argmax(jnd_map[shape.box] * near), near.shape)
-        row, column = row + shape.box[0].start, column + shape.box[1].start
+        # The aperture pushes a leak's peak inwards.
+        reach = 12 if shape.kind == "edge_leak" else 5
+        box, distance = _around(shape, reach, jnd_map.shape)
+        near = distance <= reach
+        row, column = np.unravel_index(np.argmax(jnd_map[box] * near), near.shape)
+        row, column = row + box[0].start, column + box[1].start
         around = np.s_[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3]
         peak = float(pixel_map[field.pixels_of(around)].max())
         if shape.patch.broad:
-            jnd = min(jnd, float(broad_map[shape.box][near].max()))
-        if jnd >= 0.65 * peak and not taken[row, column]:
+            jnd = min(jnd, float(broad_map[box][near].max()))
+        dominant = jnd >= max(0.6 * peak, 0.85 * VISIBLE_JND) and texture[row, column] < 0.75 * peak
+        if dominant and not taken[row, column]:
             jnd = max(peak, jnd) if shape.patch.broad else peak
         elif not shape.patch.broad:
             jnd = min(jnd, peak)
@@ -102,8 +105,30 @@ def _grade(
     return graded
 
 
-def _widened(cells: Image, by: int) -> Image:
-    return cv2.dilate(cells.view(np.uint8), np.ones((2 * by + 1, 2 * by + 1), np.uint8)).view(bool)
+def _grain(
+    listed: list[Shape], field: FlatField, jnd_map: Image, broad_map: Image, texture: Image, least_jnd: float
+) -> list[tuple[float, Shape]]:
+    """Fine texture, and any coarser mottle that the listed flaws leave unexplained, with its JND."""
+    free, mottle = field.lit & (texture > 0.15 * jnd_map), np.minimum(jnd_map, broad_map)
+    for shape in listed:
+        box, distance = _around(shape, 20, free.shape)
+        mottle[box] *= distance > 20
+        if shape.kind != "cloud":
+            free[box] &= distance > 6
+    texture = np.maximum(texture, mottle)
+    graded = []
+    for shape in grain_patches(field, texture, free, least_jnd):
+        usual = np.percentile(texture[shape.box][shape.cells], 80)
+        graded.append((float(min(jnd_map[shape.box][shape.cells].max(), 1.5 * usual)), shape))
+    return graded
+
+
+def _around(shape: Shape, reach: int, size: tuple[int, ...]) -> tuple[Box, Image]:
+    """The box of cells within `reach`, and their distances from the shape."""
+    cells = np.zeros(size, bool)
+    cells[shape.box] = shape.cells
+    box = bounds(cells, reach)
+    return box, distance_from(cells[box])
 
 
 def _defect(shape: Shape, jnd: float, viewing: Viewing) -> Defect:

@@ -1,11 +1,12 @@
 """A flat field in cells of about 0.1°, relative to the smooth fall-off that every panel has."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import cv2
 import numpy as np
 
+from instrument.measurements.falloff import fit_falloff
 from instrument.vision.grid import Image
 from instrument.vision.viewing import Viewing
 
@@ -15,7 +16,6 @@ _CELL_DEG = 0.1
 _FEWEST_CELLS = 4
 _DARKEST = 1e-3
 """Of the mean luminance: a floor that keeps the logarithm finite."""
-_FIT_SAMPLES = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class FlatField:
     surface: Image
     """The logarithm of the fall-off."""
     residual: Image
-    """The logarithm of luminance over the fall-off. A cut-out repeats the nearest lit cell."""
+    """Contrast against the fall-off, compressed (see `contrast_of`). A cut-out repeats the nearest lit cell."""
     lit: Image
     edge_deg: Image
     """Distance from the nearest edge or cut-out."""
@@ -58,8 +58,8 @@ class FlatField:
             lit = share >= min(255, share.max())
             cells /= np.maximum(share, 1) / np.float32(255)
         cells = cv2.log(np.maximum(cells, np.float32(_DARKEST * max(float(cells.mean()), 1e-20))))
-        surface = _robust_surface(cells, lit)
-        residual = cells - surface
+        surface = fit_falloff(cells, lit)
+        residual = 2 * cv2.log((cv2.exp(cells - surface) + 1) / 2)
         if not lit.all():
             residual = residual.ravel()[nearest(lit)]
             cell_deg = min(high / viewing.ppd[1], wide / viewing.ppd[0])
@@ -86,6 +86,11 @@ class FlatField:
         return image[self.pixels_of(np.s_[0:rows, 0:columns])][high // 2 :: high, wide // 2 :: wide].copy()
 
 
+def contrast_of(residual: Any) -> Any:
+    """Undo the residual's compression, which tames bright flaws as a logarithm does but keeps black finite."""
+    return 2 * np.expm1(residual / 2)
+
+
 def shrink(image: Image, shape: tuple[int, ...]) -> Image:
     """Average down to `shape`."""
     return cv2.resize(image, (shape[1], shape[0]), interpolation=cv2.INTER_AREA)
@@ -101,7 +106,7 @@ def stretch(image: Image, shape: tuple[int, ...]) -> Image:
 
 def halve(image: Image) -> Image:
     """Average pairs of rows and of columns."""
-    return stretch(image, [(size + 1) // 2 for size in image.shape])  # type: ignore[arg-type]
+    return stretch(image, tuple((size + 1) // 2 for size in image.shape))
 
 
 def distance_from(region: Image) -> Image:
@@ -129,55 +134,3 @@ def _tiling(size: int, ppd: float) -> tuple[int, int, int]:
     """How many cells, where the first begins, and the pixels in each."""
     cell = max(1, min(round(_CELL_DEG * ppd), size // _FEWEST_CELLS))
     return size // cell, size % cell // 2, cell
-
-
-def _robust_surface(cells: Image, lit: Image) -> Image:
-    """A quadratic, with the even fourth-order terms of a lens or backlight, fitted so as to ignore flaws."""
-    y, x = (np.linspace(-1, 1, size, dtype=np.float32) for size in cells.shape)
-    step = max(1, int((np.count_nonzero(lit) / _FIT_SAMPLES) ** 0.5))
-    rows, columns = (
-        np.linspace(0, n - 1, max(n // step, min(n, 8))).round().astype(int) for n in cells.shape
-    )
-    row, column = np.nonzero(lit[np.ix_(rows, columns)])
-    if row.size < 16:
-        return np.full(cells.shape, np.median(cells[lit]), np.float32)
-    row, column = rows[row], columns[column]
-    # Cells that touch a cut-out's filling would drag the average, so it is taken over lit ones only.
-    share = lit.astype(np.float32)
-    values = (cv2.blur(cells * share, (3, 3))[row, column] / cv2.blur(share, (3, 3))[row, column]).astype(
-        float
-    )
-    powers_y, powers_x = np.array([(0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1), (0, 4), (4, 0), (2, 2)]).T
-    down, across = (
-        np.vander(y, 5, increasing=True)[:, powers_y],
-        np.vander(x, 5, increasing=True)[:, powers_x],
-    )
-    terms = down[row] * across[column]
-    quadratic, weights = _fit(terms[:, :6], values, np.ones(values.size))
-    # The higher terms start from what the quadratic took for flaws, or they would bend to fit a cloud.
-    coefficients, _ = _fit(terms, values, weights)
-    if _spread(values - terms @ coefficients) > 0.5 * _spread(values - terms[:, :6] @ quadratic):
-        coefficients = np.pad(quadratic, (0, 3))
-    return np.asarray(
-        np.einsum("yk,kx->yx", down * coefficients, across.T, dtype=np.float32, casting="same_kind")
-    )
-
-
-def _fit(terms: Image, values: Image, weights: Image) -> tuple[Image, Image]:
-    """Least absolute deviations for a safe start, then Tukey's biweight, which drops flaws altogether."""
-    ridge = 1e-9 * np.eye(terms.shape[1])
-    for iteration in range(14):
-        weighted = terms.T * weights
-        coefficients = np.linalg.solve(weighted @ terms + ridge, weighted @ values)
-        misfit = np.abs(values - terms @ coefficients)
-        spread = _spread(misfit)
-        if iteration < 4:
-            weights = 1 / np.maximum(misfit / spread, 0.2)
-        else:
-            weights = np.maximum(1 - (misfit / (3.5 * spread)) ** 2, 0) ** 2
-    return coefficients, weights
-
-
-def _spread(misfit: Image) -> float:
-    """The median size of the misfit, or 0.03 %, below which nothing can be seen."""
-    return max(float(np.partition(np.abs(misfit), misfit.size // 2)[misfit.size // 2]), 3e-4)

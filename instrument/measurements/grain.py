@@ -6,34 +6,40 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from instrument.measurements.flat_field import FlatField, bounds, halve, stretch
+from instrument.measurements.flat_field import FlatField, bounds, contrast_of, halve, stretch
+from instrument.measurements.level import mirrored_median
 from instrument.measurements.outline import Lattice, Shape
 from instrument.measurements.patch import Patch
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
 
 _SMALLEST_DEG2 = 1.5
+_SPAN_DEG = 0.35
 _PATCH_PX = 256
 
 
 def texture_jnd(field: FlatField, difference: Image, p: Parameters) -> Image:
     """At each cell, the JND of the fine texture around it. Medians keep spots, lines and clouds out of it."""
-    rows, columns = ((size + 1) // 2 for size in field.lit.shape)
+    shape = [(size + 1) // 2 for size in field.lit.shape]
     # Scattered samples, since evenly spaced ones could all fall on one phase of a regular pattern.
-    scatter = np.random.default_rng(0).random((2, rows, columns), np.float32)
-    y = (np.arange(rows)[:, None] + scatter[0]) * (difference.shape[0] / rows)
-    x = (np.arange(columns) + scatter[1]) * (difference.shape[1] / columns)
-    samples = difference[
-        y.astype(int).clip(max=difference.shape[0] - 1), x.astype(int).clip(max=difference.shape[1] - 1)
-    ]
-    size = halve(np.abs(samples - cv2.medianBlur(samples, 5)))
-    typical = cv2.blur(
-        cv2.medianBlur(cv2.copyMakeBorder(size, 2, 2, 2, 2, cv2.BORDER_REFLECT), 5)[2:-2, 2:-2], (3, 3)
-    )
-    # Eq. 18 for Gaussian noise; the median of a mean of four sizes is 0.76 sigma.
+    scatter = np.random.default_rng(0).random((2, 2, *shape), np.float32)
+    triples = []
+    for start, (place, side), pixels, ppd in zip(
+        np.indices(shape, sparse=True), scatter, difference.shape, field.viewing.ppd[::-1], strict=True
+    ):
+        reach = max(_SPAN_DEG * ppd, 1.5)
+        middle, apart = (
+            ((start + place) * (pixels / start.size)).astype(int),
+            np.rint((2 * side - 1) * reach).astype(int),
+        )
+        triples.append(np.clip([middle - apart, middle, middle + apart], 0, pixels - 1))
+    before, at, after = difference[triples[0], triples[1]]
+    size = halve(np.abs(at - (before + after) / 2))  # a slope cancels
+    typical = cv2.blur(mirrored_median(size), (3, 3))
+    # Eq. 18 for Gaussian noise; the median of a mean of four such sizes is 0.91 sigma.
     moment = 2 ** (p.beta / 2) * math.gamma((p.beta + 1) / 2) / math.sqrt(math.pi)
     per_sigma = (moment * p.window_scale_deg**2) ** (1 / p.beta)
-    return np.asarray(stretch(typical, field.lit.shape) * np.float32(per_sigma / 0.76) * field.lit)
+    return np.asarray(stretch(typical, field.lit.shape) * np.float32(per_sigma / 0.91) * field.lit)
 
 
 def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: float) -> Iterator[Shape]:
@@ -46,7 +52,7 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
     area |= cv2.dilate(area, np.ones((15, 15), np.uint8)) & (field.edge_deg < 0.7)
     count, labels = cv2.connectedComponents(area & field.lit)
     evidence = np.bincount(labels[rough], minlength=count) * math.prod(field.cell_deg)
-    least_deg2 = min(_SMALLEST_DEG2, 0.2 * field.lit.size * math.prod(field.cell_deg))
+    least_deg2 = min(_SMALLEST_DEG2, 0.05 * field.lit.size * math.prod(field.cell_deg))
     for label in np.flatnonzero(evidence[1:] >= least_deg2) + 1:
         region = labels == label
         box = bounds(region)
@@ -54,11 +60,14 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
         patch = _patch(
             field, np.unravel_index(np.argmax(texture * field.edge_deg * (rough & region)), region.shape)
         )
+        rows, columns = (
+            slice(max(at - 10 * n, 0), at + 10 * n) for at, n in zip(patch.focus, field.cell_px, strict=True)
+        )
         yield Shape(
             kind="grain",
             centre=lattice.centre(region[box]),
             area=np.count_nonzero(region) * math.prod(field.cell_px),
-            contrast=1.48 * float(np.median(np.abs(patch.contrast[::2, ::2]))),
+            contrast=1.48 * float(np.median(np.abs(patch.contrast[rows, columns]))),
             outline=lattice.outline(region[box]),
             patch=patch,
             box=box,
@@ -76,7 +85,9 @@ def _patch(field: FlatField, centre: tuple[np.intp, ...]) -> Patch:
     )
     box = rows, columns
     pixels = field.luminance[field.pixels_of(box)]
-    smooth = np.exp(field.surface[box] + cv2.GaussianBlur(field.residual[box], (0, 0), 8))
+    smooth = np.exp(field.surface[box]) * np.maximum(
+        1 + cv2.blur(contrast_of(field.residual[box]), (21, 21)), 0.01
+    )
     contrast = (pixels / stretch(smooth, pixels.shape) - 1) * stretch(field.lit[box], pixels.shape)
     y, x = (int((at - run.start) * n) for at, run, n in zip(centre, box, field.cell_px, strict=True))
     return Patch(

@@ -7,13 +7,23 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from instrument.measurements.flat_field import Box, FlatField, bounds, distance_from, nearest, shrink, stretch
+from instrument.measurements.flat_field import (
+    Box,
+    FlatField,
+    bounds,
+    contrast_of,
+    distance_from,
+    nearest,
+    shrink,
+    stretch,
+)
 from instrument.measurements.patch import Patch
 from instrument.measurements.report import Kind
 from instrument.measurements.search import Candidate
 from instrument.vision.grid import Image
 
 _WIDEST_LINE_DEG = 0.3
+_SHORTEST_LINE_DEG = 0.3
 _WIDEST_SPOT_DEG = 1.6
 _ELONGATED = 4.0
 _MOST_SAMPLES = 2_500_000
@@ -83,8 +93,10 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
     if not support.any():
         return
     rise, noise = _smoothed(c.sign * contrast, support, c)
-    long = c.along is None and np.count_nonzero(c.support) > 3.2 * (2 * c.radius) ** 2
-    for share in [None] if long else _shares(rise * support, noise):
+    long = _is_long(c)
+    outside = rise[weight < 0.5][::7]
+    mottle = 1.48 * float(np.median(np.abs(outside))) if outside.size else 0.0
+    for share in [None] if long else _shares(rise * support, max(noise, mottle)):
         own = support if share is None else support & share
         if (peak := _peak(rise[own], noise, long)) <= 0:
             continue
@@ -112,17 +124,22 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
         )
 
 
+def _is_long(c: Candidate) -> bool:
+    return c.along is None and np.count_nonzero(c.support) > 3.2 * (2 * c.radius) ** 2
+
+
 def _contrast(c: Candidate, field: FlatField) -> Image:
     """Contrast against the background, with about 16 samples across the flaw or else one for each pixel."""
     wanted = math.ceil(8 / c.radius) if c.level else math.inf
     wanted = min(wanted, max(int((_MOST_SAMPLES / c.support.size) ** 0.5), 1))
     per_cell = [1 if axis == c.along else int(min(wanted, size)) for axis, size in enumerate(field.cell_px)]
     shape = c.support.shape[0] * per_cell[0], c.support.shape[1] * per_cell[1]
-    contrast = np.expm1(c.image - c.background)
+    background = 1 + np.maximum(contrast_of(c.background), -0.99)
+    contrast: Image = (1 + contrast_of(c.image)) / background - 1
     if shape != contrast.shape:
         pixels = field.pixels_of(c.box)
         fine = shrink(field.luminance[pixels], shape)
-        fine /= stretch(np.exp(c.background + field.surface[c.box]), shape)
+        fine /= stretch(background * np.exp(field.surface[c.box]), shape)
         fine -= 1
         # Where a finer flaw was painted out, or a cut-out begins, only the cells are right.
         if (coarse := c.painted | ~field.lit[c.box]).any():
@@ -168,7 +185,7 @@ def _shares(rise: Image, noise: float) -> list[Image | None]:
     for level in (0.3, 0.45, 0.6, 0.75) if top > 0 else ():
         count, labels = cv2.connectedComponents((rise[box] > level * top).view(np.uint8))
         if count - 1 > max(len(best), 1):
-            clear = np.unique(labels[rise[box] > level * top + max(0.12 * top, 6 * noise)])
+            clear = np.unique(labels[rise[box] > level * top + max(0.15 * top, 5 * noise)])
             if max(len(best), 1) < clear.size <= 4:
                 best = [labels == label for label in clear]
     if not best:
@@ -195,17 +212,18 @@ def _kind(
     _, sides, _ = cv2.minAreaRect(points.astype(np.float32))
     length_deg = max(sides) + 1 / min(ppd)
     width_deg = area_deg2 / length_deg
-    if c.along is None:
+    if _is_long(c):
         # A bent or crossed stroke is longer than its box, and no wider than the largest disc inside it.
         width_deg = min(width_deg, 2 * float(distance_from(~np.pad(region[box], 1)).max()) / min(ppd))
         length_deg = area_deg2 / width_deg
     depths = edge_deg[region]
-    rim = depths < depths.min() + 0.11
     if c.sign > 0 and depths.min() < 0.15:
-        rim_deg = np.count_nonzero(rim) / math.prod(ppd) / 0.11
-        from_rim = rise[region][rim].max() >= 0.8 * rise[region].max()
-        if from_rim and depths.max() < 1.2 * rim_deg and (c.along is None or rim_deg > 0.5 * length_deg):
+        rim = _largest(region & (edge_deg < depths.min() + 0.2))
+        rows, columns = bounds(rim)
+        rim_deg = (rows.stop - rows.start) / ppd[0] + (columns.stop - columns.start) / ppd[1]
+        from_rim = depths[rise[region].argmax()] < min(0.1 + 0.7 * depths.max(), 1.0)
+        if from_rim and depths.max() < 0.75 * rim_deg and (c.along is None or rim_deg > 0.5 * length_deg):
             return "edge_leak", width_deg
-    if c.along is not None or length_deg >= _ELONGATED * width_deg:
+    if c.along is not None or length_deg >= max(_ELONGATED * width_deg, _SHORTEST_LINE_DEG):
         return "line" if width_deg < _WIDEST_LINE_DEG else "band", width_deg
     return "spot" if 2 * math.sqrt(area_deg2 / math.pi) < _WIDEST_SPOT_DEG else "cloud", width_deg

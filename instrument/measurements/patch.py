@@ -56,17 +56,18 @@ class Patch:
         grid = Grid.for_scale(difference.shape, Viewing(ppd[::-1]), p.window_scale_deg)
         return float(window(grid.gather(boost(difference, p.beta)), grid, p).max())
 
-    def vanishing_ratio(self, p: Parameters) -> float:
-        """The multiple of the viewing distance beyond which the flaw stays under 1 JND.
+    def vanishing_ratio(self, p: Parameters, jnd_now: float) -> float:
+        """The multiple of the viewing distance beyond which a flaw listed at `jnd_now` stays under 1 JND.
 
         Stepping back can first make a flaw plainer, so the search comes in from where it is a mere point.
         """
+        scale = jnd_now / max(self.jnd(p), 1e-6)
         size_deg = max(size / density for size, density in zip(self.contrast.shape, self.ppd, strict=True))
         steps = max(math.ceil(math.log(size_deg / 0.1, _DISTANCE_STEP)), 1)
-        while (beyond := self.jnd(p, _DISTANCE_STEP**steps)) >= 1:
+        while (beyond := scale * self.jnd(p, _DISTANCE_STEP**steps)) >= 1:
             steps += 2
         for step in range(steps - 1, -1, -1):
-            if (jnd := self.jnd(p, _DISTANCE_STEP**step)) >= 1:
+            if (jnd := scale * self.jnd(p, _DISTANCE_STEP**step)) >= 1:
                 return float(_DISTANCE_STEP ** (step + math.log(jnd) / math.log(jnd / max(beyond, 1e-6))))
             beyond = jnd
         return 1.0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from instrument.measurements.pixel_faults import PixelFaults, faults_of_reports
@@ -83,7 +82,9 @@ class Report:
     @cached_property
     def vanishing_distance_ratio(self) -> float | None:
         """The multiple of the viewing distance beyond which the worst defect stays under 1 JND."""
-        return self._worst.vanishing_ratio(self.parameters) if self._worst and self.defects else None
+        if not (self._worst and self.defects):
+            return None
+        return self._worst.vanishing_ratio(self.parameters, self.defects[0].jnd)
 
     @property
     def vanishing_distance_mm(self) -> float | None:

@@ -1,24 +1,29 @@
-"""Finding the places that stand out from their surroundings, from the finest to the broadest.
+"""Finding the places that may be flaws, from the finest to the broadest.
 
-Backgrounds are medians, which leave no halo around a strong flaw. What is found at one scale is painted out
-before the next is searched, so a spot on a cloud, or a line across a band, gives two flaws.
+What is found at one scale is painted out before the next is searched, so a spot on a cloud, or a line across a
+band, gives two flaws.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from instrument.measurements.flat_field import Box, FlatField, bounds, distance_from, halve, stretch
+from instrument.measurements.flat_field import (
+    Box,
+    FlatField,
+    bounds,
+    contrast_of,
+    distance_from,
+    halve,
+    stretch,
+)
+from instrument.measurements.flood import inner_radius
+from instrument.measurements.level import LEVELS, Find, Level, quantiles, typical
 from instrument.vision.grid import Image
 
-_LEVELS = 4
-"""Samples of 0.1°, 0.2° and 0.4° against medians 10 and 20 samples wide; then 0.4° against the fall-off."""
-_FAINTEST = (0.0015, 0.003, 0.004, 0.008)
-"""Contrast at each level that no shape can make visible."""
-_SIGMAS = 6.0
-_MOST_PER_PASS = 120
+_POOR_FIT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,25 +49,22 @@ class Candidate:
     background: Image
 
 
-@dataclass(frozen=True, eq=False)
-class _Find:
-    """A support at its level's own resolution."""
-
-    sign: int
-    height: float
-    box: Box
-    region: Image
-
-
 def search(field: FlatField, visible: Image) -> Iterator[Candidate]:
     """Candidates whose peak lies where `visible` is True."""
     clean, painted = field.residual, np.zeros(visible.shape, bool)
     removed = np.zeros(visible.shape, np.float32)
-    for level in range(_LEVELS):
+    rims, broad = np.zeros(visible.shape, bool), None
+    for level in range(LEVELS):
         view = None
         for along in (0, 1, None):
-            view = view or _View(clean, field.lit, visible, level)
+            # A broader band is set aside meanwhile, or a flaw on it would be flooded along its crest.
+            bands = _bands(clean) if along is None and level < 2 else None
+            if view is None or bands is not None:
+                view = Level(clean, field, visible, level, bands)
             finds = view.blobs(removed) if along is None else view.strips(along)
+            if level >= 2:
+                broad = view.image if broad is None else broad
+                finds = _without_shadows(finds, broad, view.lit, field.surface) if finds else []
             if not finds:
                 continue
             candidates, background, zone = _isolate(finds, view, clean, painted, along)
@@ -70,150 +72,62 @@ def search(field: FlatField, visible: Image) -> Iterator[Candidate]:
             excess = (clean - background) * zone
             if along is not None:
                 # Only what is common to its whole length is removed, which keeps whatever it crosses.
-                excess = np.broadcast_to(_quantiles(excess, along)[1], clean.shape)
+                excess = np.broadcast_to(quantiles(excess, along)[1], clean.shape)
             clean, painted, view = clean - excess, painted | zone, None
-            removed = np.maximum(removed, cv2.dilate(np.abs(excess), np.ones((5, 5), np.uint8)))
+            for c in candidates:
+                np.maximum(removed[c.box], c.height * (c.weight > 0), out=removed[c.box])
+                if along is not None and c.support.take([0, -1], 1 - along).any():
+                    # Where two edges' strips meet they do not add, so removing both leaves a false corner.
+                    removed[c.box][rims[c.box] & (c.weight > 0)] = 20 * c.height
+                    rims[c.box] |= c.weight > 0
+        if level < 2:
+            removed *= 0.4  # what is left of a small flaw spreads thin in the next level's samples
 
 
-class _View:
-    """The residual at one level, with its near and far backgrounds."""
+def _without_shadows(finds: list[Find], broad: Image, lit: Image, surface: Image) -> list[Find]:
+    """Drop what strong flaws in `broad` leave by pulling on the fitted fall-off: hollows, and ripples."""
+    misfit = 1.48 * typical(broad[lit])
+    least = min(2.5 * misfit, 0.5 * np.abs(broad).max())
+    whole = broad + stretch(surface, broad.shape)
 
-    def __init__(self, clean: Image, lit: Image, visible: Image, level: int) -> None:
-        for _ in range(min(level, 2)):
-            clean = halve(clean)
-        self.level, self.last = level, level == _LEVELS - 1
-        self.image = image = cv2.GaussianBlur(clean, (3, 3), 0, borderType=cv2.BORDER_REFLECT)
-        self.lit, self.visible = stretch(lit, image.shape), stretch(visible, image.shape)
-        near = _median(halve(clean))
-        self._far = _median(halve(near))
-        self.detail = image - stretch(near, image.shape)
-        self.near = image if self.last else self.detail
-        self.far = image if self.last else image - stretch(self._far, image.shape)
+    def is_shadow(find: Find) -> bool:
+        reach = 2 + min(find.region.shape) // 2
+        window = tuple(slice(max(run.start - reach, 0), run.stop + reach) for run in find.box)
+        opposite = float(broad[window].max() if find.sign < 0 else broad[window].min())
+        return bool(-find.sign * contrast_of(opposite) > 3 * abs(contrast_of(find.sign * find.height)))
 
-    def strips(self, along: int) -> list[_Find]:
-        """Lines and bands that run from edge to edge."""
-        low, near, high = _quantiles(self.near, along)
-        weakest, strongest = np.where(near > 0, low, -high), np.where(near > 0, high, -low)
-        steady = (weakest > 0.4 * strongest) & (np.abs(near) > _FAINTEST[self.level])
-        if self.image.shape[along] < 8 or not steady.any():
-            return []
-        far = _quantiles(self.far, along)[1]
-        profile = _quantiles(self.image, along)[1]
-        # Over a short run, noise can be steady by chance.
-        floor = max(_FAINTEST[self.level], _SIGMAS * self._noise_along(along))
-        allowed = steady & self.visible.any(axis=along, keepdims=True)
-        finds = self._grow(profile, near, far, allowed, np.full(near.shape, floor), 0.6)
-        length = self.image.shape[along]
-        whole = slice(0, length)
-        return [
-            replace(
-                find,
-                box=(whole, find.box[1]) if along == 0 else (find.box[0], whole),
-                region=np.repeat(find.region, length, along),
-            )
-            for find in finds
-        ]
-
-    def blobs(self, removed: Image) -> list[_Find]:
-        """Everything else. What is left of a flaw that was painted out does not count."""
-        faintest = np.maximum(_FAINTEST[self.level], 0.12 * stretch(removed, self.image.shape))
-        allowed = self.visible & (np.abs(self.near) > faintest)
-        if not allowed.any():
-            return []
-        return self._grow(self.image, self.near, self.far, allowed, _SIGMAS * self._noise(), 0.7)
-
-    def _noise_along(self, along: int) -> float:
-        varying = self.detail - _quantiles(self.detail, along)[1]
-        return 1.48 * _typical(varying[::2, ::2]) * 2.5 / float(self.image.shape[along]) ** 0.5
-
-    def _noise(self) -> Image:
-        size = np.abs(self.detail)
-        overall = 1.48 * _typical(size[::2, ::2][self.lit[::2, ::2]])
-        if self.level >= 2:
-            return np.full(size.shape, overall, np.float32)
-        # A patch of grain raises the bar for itself, or it would be listed as a hundred spots.
-        local = _median(_median(halve(halve(cv2.blur(size, (3, 3))))))
-        return np.maximum(1.25 * stretch(cv2.dilate(local, np.ones((3, 3), np.uint8)), size.shape), overall)
-
-    def _grow(
-        self, image: Image, near: Image, far: Image, allowed: Image, floor: Image, compact: float
-    ) -> list[_Find]:
-        """Flood outwards from each peak, the highest first."""
-        finds: list[_Find] = []
-        for sign in (1, -1):
-            rise, full = sign * near, sign * far
-            # The tip of something broader rises much further above the far background than the near one.
-            seeds = allowed & (rise > floor) & (rise > compact * full) & (full > 0.5 * rise)
-            if not seeds.any():
-                continue
-            seeds &= rise >= cv2.dilate(rise, np.ones((3, 3), np.uint8))
-            if not self.last:
-                # Flanks and corners differ from a median too, but they are not ridges or peaks.
-                seeds &= (
-                    cv2.morphologyEx(sign * image, cv2.MORPH_TOPHAT, np.ones((9, 9), np.uint8)) > 0.5 * rise
-                )
-            claimed = np.zeros(image.shape, bool)
-            flood = _Flood(rise)
-            places = np.argwhere(seeds)[np.argsort(-rise[seeds], kind="stable")]
-            count = 0
-            for y, x in places[: 20 * _MOST_PER_PASS].tolist():
-                if claimed[y, x] or count >= _MOST_PER_PASS:
-                    continue
-                height = float(rise[y, x])
-                for share in (0.3, 0.5, 0.7):
-                    box, region = flood.above(max(share * height, 0.4 * float(floor[y, x])), y, x)
-                    if not (claimed[box] & region).any() and (
-                        self.last or _radius(region, box, image.shape) < 5
-                    ):
-                        claimed[box] |= region
-                        if not self._is_gap(image, sign, height, y, x, region):
-                            finds.append(_Find(sign, height, box, region))
-                            count += 1
-                        break
-        return finds
-
-    def _is_gap(self, image: Image, sign: int, height: float, y: int, x: int, region: Image) -> bool:
-        """Whether this is only the valley between two flaws of the other sign."""
-        value = sign * float(image[y, x])
-        if value > 0.3 * height or (1 not in image.shape and max(region.shape) < 3 * min(region.shape) < 24):
-            return False
-        around = image[max(y - 24, 0) : y + 25, max(x - 24, 0) : x + 25]
-        return value - sign * float(np.median(around)) < 0.5 * height
-
-
-class _Flood:
-    """The connected part of an image that lies above a level."""
-
-    def __init__(self, image: Image) -> None:
-        self._image = image
-        self._mask = np.zeros((image.shape[0] + 2, image.shape[1] + 2), np.uint8)
-
-    def above(self, level: float, y: int, x: int) -> tuple[Box, Image]:
-        flags = 8 | cv2.FLOODFILL_FIXED_RANGE | cv2.FLOODFILL_MASK_ONLY | 1 << 8
-        drop = float(self._image[y, x]) - level
-        *_, (left, top, width, height) = cv2.floodFill(
-            self._image, self._mask, (x, y), (0,), (drop,), (1e9,), flags
+    def is_slope(find: Find) -> bool:
+        """A poor fit is no witness: the luminance itself must fall away on each side of a bright flaw."""
+        value = find.sign * whole
+        peak = value[find.box].flat[np.argmax(np.where(find.region, find.sign * broad[find.box], -np.inf))]
+        rows, columns = find.box
+        sides = (
+            value[max(rows.start - 2, 0) : rows.start, columns],
+            value[rows.stop : rows.stop + 2, columns],
+            value[rows, max(columns.start - 2, 0) : columns.start],
+            value[rows, columns.stop : columns.stop + 2],
         )
-        box = np.s_[top : top + height, left : left + width]
-        filled = self._mask[1:-1, 1:-1][box]
-        region = filled > 0
-        filled[:] = 0
-        return box, region
+        return any(side.size and np.median(side) > peak for side in sides)
+
+    return [
+        find
+        for find in finds
+        if find.height >= least and not is_shadow(find) and not (misfit > _POOR_FIT and is_slope(find))
+    ]
 
 
-def _radius(region: Image, box: Box, shape: tuple[int, ...]) -> float:
-    """Of the largest disc inside. At the image's edge the region counts as mirrored."""
-    top, bottom, left, right = (
-        int(room) for run, size in zip(box, shape, strict=True) for room in (run.start > 0, run.stop < size)
-    )
-    outside = cv2.copyMakeBorder(
-        (~region).view(np.uint8), top, bottom, left, right, cv2.BORDER_CONSTANT, value=(1,)
-    )
-    return min(float(distance_from(outside.view(bool)).max()), max(shape))
+def _bands(clean: Image) -> Image | None:
+    """What nearly all of each column and each row has in common; None when that is negligible."""
+    common = []
+    for along in (0, 1):
+        low, _, high = quantiles(clean, along)
+        common.append(np.maximum(low, 0) + np.minimum(high, 0))
+    columns, rows = common
+    return columns + rows if max(np.abs(columns).max(), np.abs(rows).max()) > 0.006 else None
 
 
 def _isolate(
-    finds: list[_Find], view: _View, clean: Image, painted: Image, along: int | None
+    finds: list[Find], view: Level, clean: Image, painted: Image, along: int | None
 ) -> tuple[list[Candidate], Image, Image]:
     """The candidates in cells, the background under them, and the zone that they cover with their skirts."""
     labels = np.zeros(view.image.shape, np.uint16)
@@ -226,8 +140,10 @@ def _isolate(
     for label, find in enumerate(finds, 1):
         if not (support := labels == label).any():
             continue
-        radius = _radius(find.region, find.box, view.image.shape) * scale
+        radius = inner_radius(find.region, find.box, view.image.shape) * scale
         reach = max(radius, 1.5 * scale) + (0 if view.level else 0.5)
+        if along is None and view.rim[find.box][find.region].any():
+            reach *= 1.8  # a leak's skirt is exponential
         box = bounds(support, int(reach) + 2)
         support = support[box]
         distance = distance_from(support)
@@ -236,7 +152,12 @@ def _isolate(
         if (others := (labels[box] > 0) & ~support).any():
             weight *= np.clip(0.5 + (distance_from(others) - distance) / 2, 0, 1)
         parts.append((find, box, support, weight, radius))
-    background = np.zeros_like(clean) if view.last else _paint_over(clean, zone, view, along)
+    if view.last:
+        background = np.zeros_like(clean)
+    elif view.bands is None:
+        background = _paint_over(clean, zone, view, along)
+    else:
+        background = _paint_over(clean - view.bands, zone, view, along) + view.bands
     candidates = [
         Candidate(
             find.sign, find.height, view.level, along, box, support, weight, radius,
@@ -247,7 +168,7 @@ def _isolate(
     return candidates, background, zone
 
 
-def _paint_over(clean: Image, zone: Image, view: _View, along: int | None) -> Image:
+def _paint_over(clean: Image, zone: Image, view: Level, along: int | None) -> Image:
     """The surroundings carried smoothly across the zone; across a strip only, for what crosses it."""
     box = bounds(zone, 12 * 2**view.level)
     outside = (~zone[box]).astype(np.float32)
@@ -266,23 +187,3 @@ def _paint_over(clean: Image, zone: Image, view: _View, along: int | None) -> Im
     fallback = stretch(background[box], total.shape)
     background[box] = stretch((total + 1e-4 * fallback) / (weight + 1e-4), zone[box].shape)
     return background
-
-
-def _median(image: Image) -> Image:
-    return cv2.medianBlur(cv2.copyMakeBorder(image, 2, 2, 2, 2, cv2.BORDER_REFLECT), 5)[2:-2, 2:-2]
-
-
-def _quantiles(image: Image, along: int) -> tuple[Image, Image, Image]:
-    """The 15th, 50th and 85th percentiles along an axis, from at most 40 samples."""
-    length = image.shape[along]
-    count = min(length, 40)
-    ordered = np.sort(image.take((2 * np.arange(count) + 1) * length // (2 * count), along), along)
-    tail = int(0.15 * count)
-    low, middle, high = (ordered.take([rank], along) for rank in (tail, count // 2, count - 1 - tail))
-    return low, middle, high
-
-
-def _typical(values: Image) -> float:
-    """The median size."""
-    sizes = np.abs(values).ravel()
-    return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) if sizes.size else 0.0
