@@ -16,12 +16,12 @@ from drivers.files.pages import INK, MUTED, SERIES, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MAP_SIDE_PX = 320
+_MAP_SIDE_PX = 240
 _MOST_MARKS = 3000  # More marks than this would bloat the page, so they are drawn as a picture.
 
 
 def greys(patches: list[Patch], tone: ToneCurve, models: dict[str, ToneCurve]) -> Figure:
-    figure, (residuals, curve) = new_figure(9, 3, columns=2)
+    figure, (residuals, curve) = _figure(3, columns=2)
     residuals.axhline(0, color=MUTED, linewidth=0.8)
     reach = 1.0
     for role, style, colour in (("fitted", "o", SERIES[0]), ("outlier", "x", SERIES[1])):
@@ -46,6 +46,7 @@ def greys(patches: list[Patch], tone: ToneCurve, models: dict[str, ToneCurve]) -
     curve.set(
         yscale="log", xlabel="Grey level", ylabel="Luminance (cd/m²)", ylim=(lowest, 2 * tone.white_cd_m2)
     )
+    _plain_decades(residuals.xaxis, curve.yaxis)
     for axes in (residuals, curve):
         axes.legend(frameon=False, fontsize=9)
     return figure
@@ -53,7 +54,7 @@ def greys(patches: list[Patch], tone: ToneCurve, models: dict[str, ToneCurve]) -
 
 def response(calibration: Calibration) -> Figure:
     sensor, facts = calibration.sensor, calibration.manifest.sensor
-    figure, (curve, residuals, noise) = new_figure(9, 2.7, columns=3)
+    figure, (curve, residuals, noise) = _figure(2.7, columns=3)
     counts = np.linspace(np.ceil(facts.black_dn), facts.saturation_dn, 200).astype(int)
     curve.plot(counts[[0, -1]], 100 * sensor.response[counts[[0, -1]]], ":", color=MUTED, linewidth=1)
     curve.plot(counts, 100 * sensor.response[counts])
@@ -66,12 +67,13 @@ def response(calibration: Calibration) -> Figure:
     light = np.geomspace(1e-3, 1, 60)
     noise.loglog(100 * light, [100 * max(sensor.noise(x) / x, 1e-6) for x in light])
     noise.set(xlabel="Light (% of range)", ylabel="Noise of one pixel (%)")
+    _plain_decades(noise.xaxis, noise.yaxis)
     return figure
 
 
 def maps(calibration: Calibration) -> Figure:
     sensor, camera = calibration.sensor, calibration.camera
-    figure, (flat, bad, offset, dark) = new_figure(9, 6.2, columns=2, rows=2)
+    figure, (flat, bad, offset, dark) = _figure(6.2, columns=2, rows=2, right=0.91)
     plane = sensor.mosaic.greens[0]
     gain = sensor.gain[plane]
     known = gain > 0
@@ -99,7 +101,7 @@ def maps(calibration: Calibration) -> Figure:
 
 def geometry(calibration: Calibration) -> Figure:
     facts, camera, panel = calibration.manifest.geometry, calibration.camera, calibration.panel
-    figure, (bending, dots, outline) = new_figure(9, 2.7, columns=3)
+    figure, (bending, dots, outline) = _figure(2.7, columns=3)
     seen, misfit = np.hsplit(np.array(facts.misfit), 2)
     centre, edge = np.array(facts.distortion.centre_px), calibration.pose.outline()
     # Only as far out as the panel reaches: past the dots the model is a guess.
@@ -125,6 +127,22 @@ def geometry(calibration: Calibration) -> Figure:
     return figure
 
 
+def _figure(height_in: float, columns: int, rows: int = 1, right: float = 0.98) -> tuple[Figure, list[Any]]:
+    """With fixed margins: finding them by layout would draw everything three times."""
+    figure, plots = new_figure(9, height_in, columns, rows)
+    figure.set_layout_engine(None)
+    top, bottom = 1 - 0.25 / height_in, 0.55 / height_in
+    figure.subplots_adjust(0.075, bottom, right, top, wspace=0.36, hspace=0.2)
+    return figure, plots
+
+
+def _plain_decades(*scales: Any) -> None:
+    """0.1, 1, 10: typesetting powers of ten takes longer than all the rest."""
+    for axis in scales:
+        axis.set_major_formatter("{x:g}")
+        axis.set_ticks([], minor=True)
+
+
 def _shrunk(image: Array) -> Array:
     scale = min(1, _MAP_SIDE_PX / max(image.shape))
     height, width = (max(1, round(side * scale)) for side in image.shape)
@@ -133,6 +151,6 @@ def _shrunk(image: Array) -> Array:
 
 def _as_frame(axes: Any, width: float, height: float, title: str) -> None:
     axes.set(xlim=(0, width), ylim=(height, 0), aspect="equal")
-    axes.set_title(title, fontsize=9.5, color=INK, loc="left")
+    axes.set_title(title, fontsize=9.5, color=INK, loc="left", y=1)
     axes.grid(False)
     axes.spines[:].set(visible=True, color=MUTED)
