@@ -17,7 +17,11 @@ def report_summary(d: ReportDocument) -> str:
     jnd += f" at x {d.peak.x_px}, y {d.peak.y_px}"
     jnd += f" (noise floor {d.noise_floor_jnd:.2f})" if d.noise_floor_jnd is not None else ""
     light = f"{significant(d.luminance.mean)} {luminance_unit(d)}"
-    light += f", {nine.percent:.1f} % uniform at 9 points" if (nine := d.uniformity.get("9")) else ""
+    light += (
+        f", {nine.percent:.1f} % uniform at {len(nine.samples)} points"
+        if (nine := d.uniformity.get("9"))
+        else ""
+    )
     rows = [
         ("Source", d.source),
         ("Verdict", _verdict(d.verdict, d.limit)),
