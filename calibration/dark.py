@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.exposure import Shutter, sample
+from calibration.exposure import Shutter, Tick, sample, silent
 from calibration.mosaic import Array
 from calibration.sensor import WHOLE, Sensor
 from calibration.target import flat_field
@@ -29,8 +29,8 @@ class Darks:
         return float(np.median(sample(self.short, [WHOLE])))
 
 
-def take_darks(shutter: Shutter, display: Display, frames: int) -> Darks:
-    short, short_s = _mean(shutter, 0.0, frames)
+def take_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = silent) -> Darks:
+    short, short_s = _mean(shutter, 0.0, frames, silent)
     black, full_scale = float(short.mean()), shutter.info.full_scale
     long_s = shutter.sensor.longest_s
     # Light that gets past the cover follows the panel; dark current does not.
@@ -40,7 +40,7 @@ def take_darks(shutter: Shutter, display: Display, frames: int) -> Darks:
         levels.append(float(shutter.grab(long_s).counts.mean()))
     if levels[0] - levels[1] > 0.002 * full_scale + 0.03 * (levels[1] - black):
         raise UntrustedError("dark", "the camera still sees the panel: cover the lens")
-    long, long_s = _mean(shutter, long_s, frames)
+    long, long_s = _mean(shutter, long_s, frames, tick)
     if long.mean() > 0.6 * full_scale:
         raise UntrustedError(
             "dark",
@@ -73,9 +73,10 @@ def with_darks(sensor: Sensor, darks: Darks) -> Sensor:
     return sensor
 
 
-def _mean(shutter: Shutter, exposure_s: float, frames: int) -> tuple[Array, float]:
+def _mean(shutter: Shutter, exposure_s: float, frames: int, tick: Tick) -> tuple[Array, float]:
     total = np.zeros(shutter.sensor.gain.shape, np.float32)
-    for _ in range(frames):
+    for done in range(frames):
+        tick(done / frames)
         frame = shutter.grab(exposure_s)
         total += frame.counts
     total /= frames

@@ -1,7 +1,7 @@
 """Taking frames: checked against the camera's own description, at an exposure that suits the scene."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,14 @@ from drivers.interfaces import Camera, CameraInfo, Frame
 PEAK = 0.8
 """The brightest pixel's share of the usable range that automatic exposure aims at."""
 _ACCEPTED_PEAK = 0.55
+
+
+Tick = Callable[[float], None]
+"""Told what fraction of a long series is done."""
+
+
+def silent(fraction: float) -> None:
+    """A `Tick` for when nobody is watching."""
 
 
 def to_planes(frame: Frame, info: CameraInfo, sensor: Sensor) -> Exposed:

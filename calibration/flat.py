@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from calibration.dark import MOST_BAD_PIXELS
-from calibration.exposure import Shutter, peak_dn, sample, saturation_error
+from calibration.exposure import Shutter, Tick, peak_dn, sample, saturation_error
 from calibration.mosaic import Array
 from calibration.sensor import WHOLE, Sensor
 from drivers.errors import UntrustedError
@@ -26,7 +26,7 @@ class Flat:
     """Relative standard error of the smooth part."""
 
 
-def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None) -> Flat:
+def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None, tick: Tick) -> Flat:
     sensor = shutter.sensor
     request, frame = shutter.expose(0.01)
     level = float(np.median(sensor.response[sample(frame.counts, [WHOLE])[sensor.mosaic.greens]]))
@@ -35,7 +35,8 @@ def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None) -> Flat
     noise = sensor.noise(level) / level
     frames = frames or int(np.clip(np.ceil((noise / wanted_noise) ** 2), 8, 160))
     field = np.zeros(sensor.gain.shape, np.float32)
-    for _ in range(frames):
+    for done in range(frames):
+        tick(done / frames)
         frame = shutter.grab(request)
         if (sample(frame.counts, [WHOLE]) >= sensor.saturation_dn).mean() > 1e-3:
             raise saturation_error(frame, sensor, [WHOLE], "because the source brightened: let it warm up")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from calibration.exposure import Shutter
+from calibration.exposure import Shutter, Tick
 from calibration.flat import Flat
 from calibration.geometry import Distortion, Pose
 from calibration.imager import Imager
@@ -41,12 +41,14 @@ def take_flat_from_views(
     distortion: Distortion,
     wanted_noise: float,
     frames: int | None,
+    tick: Tick,
 ) -> Flat:
     views, dead = [], np.empty(0, np.int64)
     panel = display.panel
     block = int(np.ceil(np.sqrt(panel.width_px * panel.height_px / _MOST_POINTS)))
     for setup in _MOVES:
         prepare(setup)
+        tick(len(views) / len(_MOVES))
         registration = register(shutter, display, distortion)
         display.show(flat_field(panel, 255))
         dead = np.union1d(dead, _dead_pixels(shutter, registration.exposure_s))

@@ -60,6 +60,8 @@ class Imager:
         self.resampler = Resampler(registration.pose, sensor, min(registration.blur_px))
         self.blur_px = float(np.hypot(max(registration.blur_px), self.resampler.blur_px))
         self.edge_px = edge_width_px(float(np.hypot(registration.worst_blur_px, self.resampler.blur_px)))
+        sharp = min(registration.blur_px) < 0.48
+        self._donors = sensor.donors(registration.pose.jacobian(registration.pose.centre)) if sharp else None
 
     def capture(
         self,
@@ -102,6 +104,8 @@ class Imager:
                     f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
                 )
                 raise saturation_error(shot[0], sensor, resampler.windows, when)
+            for frame in shot if self._donors is not None else ():
+                np.put(frame.counts, sensor.bad, np.median(np.take(frame.counts, self._donors), axis=1))
             reduced = [resampler.reduce(shot, p) for p in range(len(sensor.gain))]
             blocks.append(np.mean([_blocks(reduced[p], block) for p in sensor.mosaic.greens], axis=0))
             if sums:

@@ -131,7 +131,7 @@ class _Beat:
         """Amplitude at this carrier that the worse blocks still have, beyond its noise."""
         power = ((2 * self._project(contrast)) ** 2).sum(axis=1)
         noise = 4 * contrast.var(axis=1) / contrast.shape[1]
-        return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 90), 0)))
+        return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 75), 0)))
 
     def render(self, cycles: Array) -> Array:
         angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)

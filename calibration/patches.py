@@ -1,12 +1,12 @@
 """Flat fields of known drive, read by the meter and by the camera at the panel's centre."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.exposure import Shutter
+from calibration.exposure import Shutter, Tick, silent
 from calibration.imager import Imager
 from calibration.mosaic import Array
 from calibration.target import Level, flat_field
@@ -39,12 +39,11 @@ class Signals:
     """Corners, notches and holes, as seen on the first patch."""
 
 
-def read_patches(
-    meter: Meter, display: Display, levels: Sequence[Level], tick: Callable[[], None] = lambda: None
-) -> Readings:
+def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: Tick = silent) -> Readings:
     values = np.full((len(levels), 3), np.nan)
     warnings: dict[str, None] = {}
-    for row, level in zip(values, levels, strict=True):
+    for done, level in enumerate(levels):
+        tick(done / len(levels))
         display.show(flat_field(display.panel, level))
         try:
             readings = [meter.read() for _ in range(_READINGS)]
@@ -56,9 +55,8 @@ def read_patches(
         else:
             if not all(math.isfinite(reading.luminance) for reading in readings):
                 raise DeviceError(f"{meter.name} gave a luminance that is not a number")
-            row[:] = np.mean([(r.luminance, *(r.xy or (np.nan, np.nan))) for r in readings], axis=0)
+            values[done] = np.mean([(r.luminance, *(r.xy or (np.nan, np.nan))) for r in readings], axis=0)
             warnings |= {f"meter, level {name(level)}: {w}": None for r in readings for w in r.warnings}
-        tick()
     return Readings(values, str(meter.name), tuple(warnings))
 
 
@@ -68,18 +66,18 @@ def photograph_patches(
     display: Display,
     levels: Sequence[Level],
     spot_mm: float,
-    tick: Callable[[], None] = lambda: None,
+    tick: Tick = silent,
 ) -> Signals:
     values, cutouts = [], None
     spot = meter_spot(display.panel, spot_mm)
     for level in levels:
+        tick(len(values) / len(levels))
         display.show(flat_field(display.panel, level))
         guess_s = imager.registration.exposure_s / max(max(level) / 255, 0.04) ** 2.2
         average = imager.capture(shutter, guess_s, frames=3, merge=False)
         field = imager.develop(average, cutouts, learn=cutouts is None)
         cutouts = field.cutouts if cutouts is None else cutouts
         values.append([channel[spot].mean() for channel in field.channels])
-        tick()
     return Signals(np.array(values, float), np.asarray(cutouts))
 
 

@@ -11,7 +11,7 @@ from typing import Literal, TypeVar
 
 from calibration.checkpoints import Checkpoints
 from calibration.dark import Darks, take_darks, with_darks
-from calibration.exposure import Shutter
+from calibration.exposure import Shutter, Tick
 from calibration.flat import Flat, take_flat, with_flat
 from calibration.flat_from_views import take_flat_from_views
 from calibration.geometry import Distortion
@@ -221,9 +221,9 @@ class _Run:
             self.rig.operator.prepare(setup)
             self.setup = setup
 
-    def ticker(self, name: str) -> Callable[[], None]:
-        done = iter(range(1, len(PATCHES) + 1))
-        return lambda: self.on_progress(name, next(done) / (len(PATCHES) + 1))
+    def ticker(self, name: str) -> Tick:
+        # Zero and one are kept for the step's start and end.
+        return lambda fraction: self.on_progress(name, 0.01 + 0.98 * fraction)
 
     def frame_panel(self) -> _Framing:
         self.prepare(Setup.PANEL)
@@ -232,7 +232,7 @@ class _Run:
 
     def cover_lens(self) -> Darks:
         self.prepare(Setup.DARK)
-        return take_darks(self.shutter, self.rig.display, self.frames or 16)
+        return take_darks(self.shutter, self.rig.display, self.frames or 16, self.ticker("dark"))
 
     def light_evenly(self) -> None:
         display = self.rig.display
@@ -256,12 +256,18 @@ class _Run:
         if self.flat == "panel":
             lens = Distortion.model_validate_json(framing.distortion_json)
             return take_flat_from_views(
-                self.shutter, self.rig.display, self.prepare, lens, _FLAT_NOISE, self.frames
+                self.shutter,
+                self.rig.display,
+                self.prepare,
+                lens,
+                _FLAT_NOISE,
+                self.frames,
+                self.ticker("flat"),
             )
         self.light_evenly()
         mosaic = self.shutter.sensor.mosaic
         across = framing.sampling / mosaic.step * math.sqrt(len(mosaic.greens))
-        return take_flat(self.source_shutter(), _FLAT_NOISE * across, self.frames)
+        return take_flat(self.source_shutter(), _FLAT_NOISE * across, self.frames, self.ticker("flat"))
 
     def photograph(self) -> _Views:
         self.prepare(Setup.PANEL)

@@ -65,6 +65,17 @@ class Sensor:
         np.put(planes, self.bad, np.rint(values) if planes.dtype.kind == "u" else values)
         return planes
 
+    def donors(self, jacobian: Array) -> Array:
+        """For each bad pixel, nearby ones that see the same part of a panel pixel, as flat indices.
+
+        Through a sharp lens the next pixel may see another stripe, and would leave a false spot.
+        """
+        reach = int(np.abs(jacobian).max() / self.mosaic.step) + 8
+        steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        on_panel = np.linalg.solve(jacobian, steps * self.mosaic.step)
+        cost = [3, 1] @ np.abs(on_panel - np.rint(on_panel)) + 0.02 * np.hypot(*on_panel)
+        return self._displaced(*steps[:, np.argsort(cost)[1:7]])
+
     def signal(self, shot: Sequence[Exposed], plane: int, window: Window = WHOLE) -> Array:
         """Light per second. A shot is one frame, or several from short to long to be merged."""
         merged = self._signal(shot[0], plane, window)
@@ -85,11 +96,14 @@ class Sensor:
         out *= np.float32(1 / frame.exposure_s)
         return out
 
-    @cached_property
-    def _neighbours(self) -> tuple[Array, Array]:
+    def _displaced(self, dx: Array, dy: Array) -> Array:
         _, h, w = self.gain.shape
         p, y, x = (index[:, None] for index in np.unravel_index(self.bad, self.gain.shape))
+        return np.asarray((p * h + np.clip(y + dy, 0, h - 1)) * w + np.clip(x + dx, 0, w - 1))
+
+    @cached_property
+    def _neighbours(self) -> tuple[Array, Array]:
         dy, dx = np.mgrid[-2:3, -2:3].reshape(2, -1)
-        index = (p * h + np.clip(y + dy, 0, h - 1)) * w + np.clip(x + dx, 0, w - 1)
+        index = self._displaced(dx, dy)
         weights = np.where(np.isin(index, self.bad), 1e-9, 1.0) / np.maximum(dx**2 + dy**2, 1) ** 3
         return index, weights / weights.sum(axis=1, keepdims=True)

@@ -1,5 +1,7 @@
 """Where numbers come from: cameras, meters, displays, files and a simulated bench."""
 
+from typing import TYPE_CHECKING
+
 from drivers.errors import (
     DeviceError,
     InputError,
@@ -9,6 +11,7 @@ from drivers.errors import (
     TooDarkError,
     UntrustedError,
 )
+from drivers.exports import on_first_use
 from drivers.interfaces import CameraInfo, Frame, Panel, Reading, Rig, Setup
 
 __all__ = [
@@ -25,4 +28,10 @@ __all__ = [
     "Setup",
     "TooDarkError",
     "UntrustedError",
+    "open_rig",
 ]
+
+if TYPE_CHECKING:
+    from drivers.rigfile import open_rig
+else:
+    __getattr__ = on_first_use(__name__, {"open_rig": "rigfile"})

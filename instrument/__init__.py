@@ -12,6 +12,7 @@ __all__ = [
     "analyze",
     "compare",
     "motion_blur",
+    "perceived_detail",
     "threshold_map",
 ]
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from instrument.measurements.report import Report
     from instrument.photometer import Photometer
     from instrument.vision.comparison import compare
+    from instrument.vision.detail import perceived_detail
     from instrument.vision.sso import Parameters
     from instrument.vision.thresholds import threshold_map
     from instrument.vision.viewing import Viewing
@@ -35,6 +37,7 @@ else:
             "analyze": "measurements.mura",
             "compare": "vision.comparison",
             "motion_blur": "measurements.motion",
+            "perceived_detail": "vision.detail",
             "threshold_map": "vision.thresholds",
         },
     )
