@@ -67,7 +67,8 @@ def revision(connection: sa.Connection) -> int:
     """Of this database's schema; 0 when it has none. One from a later release is refused."""
     if not sa.inspect(connection).has_table(VERSION_TABLE):
         return 0
-    found = int(connection.scalar(sa.select(sa.column("version_num")).select_from(sa.table(VERSION_TABLE))))
+    stored = connection.scalar(sa.select(sa.column("version_num")).select_from(sa.table(VERSION_TABLE)))
+    found = int(stored or 0)
     if found > REVISION:
         raise InputError(
             f"{describe(connection.engine)} has schema version {found}, and this release reads up to "

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from calibration import load
-from drivers.errors import PhotometerError
+from drivers.errors import InputError, PhotometerError
 from drivers.interfaces import Rig
 from instrument.photometer import Photometer
 from instrument.station.record import StationError
@@ -26,7 +26,10 @@ class Fixture:
     def photometer(self) -> Photometer:
         """A calibration file that was replaced is taken up here, so recalibrating needs no restart."""
         if self._rig is None:
-            self._rig = self._open_rig()
+            try:
+                self._rig = self._open_rig()
+            except InputError as error:
+                raise StationError("device", str(error)) from error
         try:
             file = self._path.stat()
             if self._photometer is None or self._loaded != (file.st_mtime_ns, file.st_size):

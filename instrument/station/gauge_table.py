@@ -18,13 +18,15 @@ _TRIAL_READING = re.compile(r"(trial|repeat|replicate|run|reading|measurement) ?
 def read_study(path: Path, column: str | None = None) -> list[list[list[float]]]:
     """Readings by part, operator and trial. A row has one reading, or one under each "trial N"."""
     rows = read_rows(path)
-    top = next((n for n, row in enumerate(rows) if _is_heading(row, rows[n + 1 : n + 2])), None)
-    if top is None:
-        raise InputError(f"{path} has no heading row: name its columns part, operator and value")
+    top = _heading_row(rows, path)
     heading = [_fold(cell) for cell in rows[top]]
     part_at, operator_at = (_only(pattern, heading, path) for pattern in (_PART, _OPERATOR))
     trial_at = _only(_TRIAL, heading, path)
     body = [row + [""] * (len(heading) - len(row)) for row in rows[top + 1 :] if row != rows[top]]
+    if body and not _fold(body[0][part_at or 0]) and all(number(cell) is None for cell in body[0]):
+        del body[0]  # units
+    if not body:
+        raise InputError(f"{path} has a heading but no readings")
     value_columns = _value_columns(heading, body, {part_at, operator_at, trial_at}, column, path)
 
     cells: dict[tuple[str, str], list[float]] = defaultdict(list)
@@ -47,13 +49,12 @@ def read_study(path: Path, column: str | None = None) -> list[list[list[float]]]
     return _crossed(cells, path)
 
 
-def _is_heading(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+def _heading_row(rows: Sequence[Sequence[str]], path: Path) -> int:
+    found = [n for n, row in enumerate(rows) if any(_PART.fullmatch(_fold(cell)) for cell in row)]
+    if not found:
+        raise InputError(f"{path} has no heading row: name its columns part, operator and value")
     # A line such as "Part:, 7-inch panel" above the table is not its heading.
-    names_part = len(row) > 1 and any(_PART.fullmatch(_fold(cell)) for cell in row)
-    return names_part and any(
-        sum(map(bool, each)) <= sum(map(bool, row)) + 1 and any(number(cell) is not None for cell in each)
-        for each in below
-    )
+    return max(found, key=lambda n: sum(bool(cell) and not cell.endswith(":") for cell in rows[n]))
 
 
 def _fold(cell: str) -> str:

@@ -18,7 +18,7 @@ def region_pixels(region: Region, shape: tuple[int, ...], pitch_mm: tuple[float,
     """True for each pixel whose centre is in the region."""
     height, width = shape[:2]
     step_x, step_y = pitch_mm if region.box_mm else (100 / width, 100 / height)
-    left, top, right, bottom = region.box_mm or region.box_percent or ()
+    left, top, right, bottom = region.box_mm or region.box_percent or (0, 0, 100, 100)
     # From -1 to 1 across the box.
     x = (2 * (np.arange(width) + 0.5) * step_x - left - right) / (right - left)
     y = (2 * (np.arange(height)[:, None] + 0.5) * step_y - top - bottom) / (bottom - top)

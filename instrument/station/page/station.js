@@ -12,6 +12,7 @@ const WORDS = {
 
 let status = null;
 let drawn = null; // what the banner was last drawn from
+let shownId = null; // of the latest record, while it is on the screen
 let turn = 0; // rises with each change of banner, so that a slow reply cannot overwrite a newer one
 let scans = 0; // under way from this page
 let recent = null;
@@ -46,6 +47,7 @@ function banner(state, subject = "", reason = "") {
   $("map").hidden = true;
   $("no-map").hidden = false;
   $("map-title").textContent = "JND map";
+  shownId = null;
   return ++turn;
 }
 
@@ -63,6 +65,7 @@ async function showRecord(record, past = false) {
   const why = record.verdict === "pass" ? "" : record.decided_by.join(", ");
   const mine = banner(record.verdict, [record.serial, ...notes].filter(Boolean).join(" · "),
     record.error ? sentence(record.error) : why);
+  if (!past) shownId = record.id;
   $("checks").append(...record.checks.map((check) => row(
     check.grade ? `grade ${check.grade}: ${check.name}` : check.name,
     [check.value === null ? "" : short(check.value), "number"],
@@ -151,8 +154,9 @@ async function refresh() {
   const record = !measuring && last?.id && await call(`results/${last.id}`);
   if (mine !== turn) return;
   if (measuring) banner("busy", measuring);
-  else if (record) showRecord(record);
-  else if (last) banner("error", last.serial, sentence(last.error));
+  else if (record) {
+    if (record.id !== shownId) showRecord(record);
+  } else if (last) banner("error", last.serial, sentence(last.error));
   else banner(status.state, "", status.message ? "" : "Scan a serial number");
   await showOverview();
   drawn = state;

@@ -82,7 +82,7 @@ def test_the_command_on_a_table_worked_by_hand(cli):
 
 def test_a_spreadsheet_with_a_column_for_each_trial(tmp_path):
     path = tmp_path / "étude.csv"
-    text = "Study of line 2\nPart:;7 inch\n\nAppraiser;Part No.;Trial 1;Trial 2;Mean\n"
+    text = "Study of line 2\nPart:;7 inch\n\nAppraiser;Part No.;Trial 1;Trial 2;Mean\n;;JND;JND;\n"
     path.write_text(text + "Al;1;1,0;1,5;1,25\nal ;2;2,0;2,5;2,25\n", encoding="utf-16")
     assert read_study(path) == [[[1, 1.5]], [[2, 2.5]]]
 
