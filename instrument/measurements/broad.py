@@ -1,23 +1,24 @@
-"""Broad mura: the observer's reading against the fall-off, in place of the 2° reference that absorbs clouds."""
+"""Broad mura: the JND against the fall-off, in place of the 2° reference that absorbs clouds."""
 
 import numpy as np
 
 from instrument.measurements.flat_field import FlatField, contrast_of, halve, stretch
 from instrument.vision.border import aperture
 from instrument.vision.csf import apply_csf
-from instrument.vision.grid import Image
+from instrument.vision.grid import Grid, Image
 from instrument.vision.parameters import Parameters
-from instrument.vision.pooling import jnd_image
+from instrument.vision.pooling import boost, window
 from instrument.vision.viewing import Viewing
 
 
 def broad_jnd_map(field: FlatField, p: Parameters) -> Image:
     """The JND at each cell, of what varies more slowly than about 2.5 cycles per degree."""
-    contrast = contrast_of(field.residual) * field.lit
+    contrast = halve(contrast_of(field.residual) * field.lit)
     # Opposite edges meet in the transform, so the contrast must fade there whatever the border treatment.
-    contrast *= aperture(field.edge_deg, p if p.border == "aperture" else Parameters())
-    contrast = halve(contrast)
+    contrast *= aperture(halve(field.edge_deg), p if p.border == "aperture" else Parameters())
     height_deg, width_deg = np.multiply(field.cell_deg, field.lit.shape)
     viewing = Viewing((contrast.shape[1] / width_deg, contrast.shape[0] / height_deg))
-    jnd = stretch(jnd_image(apply_csf(contrast, viewing, p), viewing, p), field.lit.shape)
+    # The samples are already as coarse as the window allows, so they are their own grid.
+    energy = boost(apply_csf(contrast, viewing, p, overwrite=True), p.beta)
+    jnd = stretch(window(energy, Grid(energy.shape, (1, 1), viewing), p), field.lit.shape)
     return np.asarray(jnd * field.lit)

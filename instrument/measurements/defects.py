@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import cv2
 import numpy as np
 
+from instrument.measurements.broad import broad_jnd_map
 from instrument.measurements.flat_field import Box, FlatField, bounds, distance_from
 from instrument.measurements.grain import grain_patches, texture_jnd
 from instrument.measurements.outline import Shape, measure
 from instrument.measurements.patch import Patch
 from instrument.measurements.report import Defect
-from instrument.measurements.search import search
+from instrument.measurements.search import Candidate, search
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso import Observation
@@ -23,6 +25,31 @@ _UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
 
 
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """All that can be known of a flat field before the standard observer has answered."""
+
+    field: FlatField
+    broad_map: Image
+    measured: list[tuple[float, Shape]]
+    """Likely flaws, each with the JND that it would have alone."""
+    doubtful: list[Candidate]
+    """Measured only if the JND image turns out high there."""
+
+    @classmethod
+    def of(cls, luminance: Image, viewing: Viewing, p: Parameters, lit: Image | None) -> Self:
+        field = FlatField.of(luminance, viewing, lit)
+        broad_map = broad_jnd_map(field, p)
+        measured, doubtful = [], []
+        for c in search(field):
+            # A visible line one pixel wide still shows in the broad JND, at a third of its reading.
+            if broad_map[c.box][c.support].max() > 0.5 * VISIBLE_JND:
+                measured += _measure(c, field, p)
+            else:
+                doubtful.append(c)
+        return cls(field, broad_map, measured, doubtful)
+
+
 @dataclass(frozen=True)
 class Findings:
     defects: tuple[Defect, ...] = ()
@@ -31,19 +58,21 @@ class Findings:
     warnings: tuple[str, ...] = ()
 
 
-def find_defects(
-    field: FlatField, seen: Observation, broad_map: Image, p: Parameters, noise_floor_jnd: float | None
-) -> Findings:
+def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_jnd: float | None) -> Findings:
     """Every flaw that would read 1 JND or more on its own."""
+    field, broad_map = survey.field, survey.broad_map
     jnd_map = field.at_cells(seen.jnd_map)
     either = np.maximum(jnd_map, broad_map)
     if either.max() < 0.98 * VISIBLE_JND:
         return Findings()
     # A flaw at the very edge reads highest a little way in.
     visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= 0.98 * VISIBLE_JND)
-    shapes = [shape for candidate in search(field, visible) for shape in measure(candidate, field)]
+    alone = list(survey.measured)
+    for c in survey.doubtful:
+        if visible[c.box][c.support].any():
+            alone += _measure(c, field, p)
     texture = np.minimum(texture_jnd(field, seen.difference, p), jnd_map)
-    graded = _grade(shapes, field, seen.jnd_map, jnd_map, broad_map, texture, p)
+    graded = _grade(alone, field, seen.jnd_map, jnd_map, broad_map, texture)
     least_jnd = math.hypot(VISIBLE_JND, _UNKNOWN_NOISE_JND if noise_floor_jnd is None else noise_floor_jnd)
     graded += _grain([shape for _, shape in graded], field, jnd_map, broad_map, texture, least_jnd)
     warnings = []
@@ -66,24 +95,26 @@ def semu(contrast_percent: float, area_mm2: float) -> float:
     return float(abs(contrast_percent) / (1.97 / area_mm2**0.33 + 0.72))
 
 
+def _measure(candidate: Candidate, field: FlatField, p: Parameters) -> list[tuple[float, Shape]]:
+    return [(shape.patch.jnd(p), shape) for shape in measure(candidate, field)]
+
+
 def _grade(
-    shapes: list[Shape],
+    alone: list[tuple[float, Shape]],
     field: FlatField,
     pixel_map: Image,
     jnd_map: Image,
     broad_map: Image,
     texture: Image,
-    p: Parameters,
 ) -> list[tuple[float, Shape]]:
     """The visible shapes with their JNDs.
 
     The JND image pools everything within about a degree. Its peak goes to the flaw that mostly causes it;
     a weaker neighbour gets the reading that it would have alone.
     """
-    alone = sorted(((shape.patch.jnd(p), shape) for shape in shapes), key=lambda pair: -pair[0])
     taken = np.zeros(jnd_map.shape, bool)
     graded = []
-    for jnd, shape in sorted(alone, key=lambda pair: pair[1].patch.broad):
+    for jnd, shape in sorted(alone, key=lambda pair: (pair[1].patch.broad, -pair[0])):
         # The aperture pushes a leak's peak inwards.
         reach = 12 if shape.kind == "edge_leak" else 5
         box, distance = _around(shape, reach, jnd_map.shape)

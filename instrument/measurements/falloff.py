@@ -35,7 +35,7 @@ def fit_falloff(cells: Image, lit: Image) -> Image:
     best = int(np.minimum((misfits / (3 * _spread(misfits).min())) ** 2, 1).sum(axis=1).argmin())
     coefficients, law, misfit = np.pad(fits[best], (0, 3)), float(laws[best, 0]), misfits[best : best + 1]
     if _spread(misfit, 0.9) > 3 * _INVISIBLE:
-        # Even fourth-order terms follow a steeper edge. They must earn their place, or they would bend to a cloud.
+        # Fourth-order terms follow a steeper edge. They must earn their place, or they bend to a cloud.
         fits, misfits = _fit(terms, values[best : best + 1], _biweight(misfit), starts[:1])
         if any(_spread(misfits, share) < 0.4 * _spread(misfit, share) for share in (0.4, 0.9)):
             coefficients = fits[0]

@@ -1,5 +1,6 @@
 """A flat field in cells of about 0.1°, relative to the smooth fall-off that every panel has."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -32,7 +33,7 @@ class FlatField:
     surface: Image
     """The logarithm of the fall-off."""
     residual: Image
-    """Contrast against the fall-off, compressed (see `contrast_of`). A cut-out repeats the nearest lit cell."""
+    """Contrast against the fall-off, compressed (see `contrast_of`). Cut-outs repeat the nearest cell."""
     lit: Image
     edge_deg: Image
     """Distance from the nearest edge or cut-out."""
@@ -87,8 +88,9 @@ class FlatField:
 
 
 def contrast_of(residual: Any) -> Any:
-    """Undo the residual's compression, which tames bright flaws as a logarithm does but keeps black finite."""
-    return 2 * np.expm1(residual / 2)
+    """Undo the residual's compression, which tames bright flaws like a logarithm but keeps black finite."""
+    half = residual / 2
+    return 2 * ((cv2.exp(half) if np.ndim(half) else math.exp(half)) - 1)
 
 
 def shrink(image: Image, shape: tuple[int, ...]) -> Image:
@@ -132,5 +134,7 @@ def bounds(region: Image, margin: int = 0) -> Box:
 
 def _tiling(size: int, ppd: float) -> tuple[int, int, int]:
     """How many cells, where the first begins, and the pixels in each."""
-    cell = max(1, min(round(_CELL_DEG * ppd), size // _FEWEST_CELLS))
+    # At a coarse scale the cells are up to a third larger, since their number sets the search's time.
+    cell = max(round(_CELL_DEG * ppd), min(int(1.35 * _CELL_DEG * ppd), 4))
+    cell = max(1, min(cell, size // _FEWEST_CELLS))
     return size // cell, size % cell // 2, cell

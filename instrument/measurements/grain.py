@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -12,6 +13,7 @@ from instrument.measurements.outline import Lattice, Shape
 from instrument.measurements.patch import Patch
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
+from instrument.vision.viewing import Pair
 
 _SMALLEST_DEG2 = 1.5
 _SPAN_DEG = 0.35
@@ -20,26 +22,28 @@ _PATCH_PX = 256
 
 def texture_jnd(field: FlatField, difference: Image, p: Parameters) -> Image:
     """At each cell, the JND of the fine texture around it. Medians keep spots, lines and clouds out of it."""
-    shape = [(size + 1) // 2 for size in field.lit.shape]
-    # Scattered samples, since evenly spaced ones could all fall on one phase of a regular pattern.
-    scatter = np.random.default_rng(0).random((2, 2, *shape), np.float32)
-    triples = []
-    for start, (place, side), pixels, ppd in zip(
-        np.indices(shape, sparse=True), scatter, difference.shape, field.viewing.ppd[::-1], strict=True
-    ):
-        reach = max(_SPAN_DEG * ppd, 1.5)
-        middle, apart = (
-            ((start + place) * (pixels / start.size)).astype(int),
-            np.rint((2 * side - 1) * reach).astype(int),
-        )
-        triples.append(np.clip([middle - apart, middle, middle + apart], 0, pixels - 1))
-    before, at, after = difference[triples[0], triples[1]]
+    shape = (field.lit.shape[0] + 1) // 2, (field.lit.shape[1] + 1) // 2
+    before, at, after = difference.ravel()[_triples(shape, difference.shape, field.viewing.ppd)]
     size = halve(np.abs(at - (before + after) / 2))  # a slope cancels
     typical = cv2.blur(mirrored_median(size), (3, 3))
     # Eq. 18 for Gaussian noise; the median of a mean of four such sizes is 0.91 sigma.
     moment = 2 ** (p.beta / 2) * math.gamma((p.beta + 1) / 2) / math.sqrt(math.pi)
     per_sigma = (moment * p.window_scale_deg**2) ** (1 / p.beta)
     return np.asarray(stretch(typical, field.lit.shape) * np.float32(per_sigma / 0.91) * field.lit)
+
+
+@lru_cache(maxsize=4)
+def _triples(shape: tuple[int, int], size_px: tuple[int, int], ppd: Pair) -> Image:
+    """Flat indices of three pixels in a row. They are scattered, or a regular pattern could slip between."""
+    scatter = np.random.default_rng(0).random((2, 2, *shape))
+    triples = []
+    for start, (place, side), pixels, density in zip(
+        np.indices(shape, sparse=True), scatter, size_px, ppd[::-1], strict=True
+    ):
+        middle = ((start + place) * (pixels / start.size)).astype(int)
+        apart = np.rint((2 * side - 1) * max(_SPAN_DEG * density, 1.5)).astype(int)
+        triples.append(np.clip([middle - apart, middle, middle + apart], 0, pixels - 1))
+    return np.asarray(triples[0] * size_px[1] + triples[1])
 
 
 def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: float) -> Iterator[Shape]:

@@ -37,9 +37,7 @@ class Find:
 class Level:
     """The residual at one level, with its near and far backgrounds."""
 
-    def __init__(
-        self, clean: Image, field: FlatField, visible: Image, level: int, bands: Image | None
-    ) -> None:
+    def __init__(self, clean: Image, field: FlatField, level: int, bands: Image | None) -> None:
         self.bands = bands
         if bands is not None:
             clean = clean - bands
@@ -47,7 +45,7 @@ class Level:
             clean = halve(clean)
         self.level, self.last = level, level == LEVELS - 1
         self.image = image = cv2.GaussianBlur(clean, (3, 3), 0, borderType=cv2.BORDER_REFLECT)
-        self.lit, self.visible = stretch(field.lit, image.shape), stretch(visible, image.shape)
+        self.lit = stretch(field.lit, image.shape)
         self.rim = stretch(field.edge_deg, image.shape) < max(field.cell_deg) * 2 ** min(level, 2)
         near = mirrored_median(halve(clean))
         self._far = mirrored_median(halve(near))
@@ -66,7 +64,7 @@ class Level:
         profile = quantiles(self.image, along)[1]
         # Over a short run, noise can be steady by chance.
         noise = np.full(near.shape, self._noise_along(along))
-        allowed = steady & self.visible.any(axis=along, keepdims=True)
+        allowed = steady & self.lit.any(axis=along, keepdims=True)
         finds = self._grow(profile, near, far, allowed, noise, 0.6)
         length = self.image.shape[along]
         whole = slice(0, length)
@@ -82,7 +80,7 @@ class Level:
     def blobs(self, removed: Image) -> list[Find]:
         """Everything else. What is left of a flaw that was painted out does not count."""
         faintest = np.maximum(_FAINTEST[self.level], 0.12 * stretch(removed, self.image.shape))
-        allowed = self.visible & (np.abs(self.near) > faintest)
+        allowed = self.lit & (np.abs(self.near) > faintest)
         if not allowed.any():
             return []
         return self._grow(self.image, self.near, self.far, allowed, self._noise(), 0.7)

@@ -1,17 +1,18 @@
 """Mura in one flat field: the standard JND, and what stands beside it in a report."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from drivers.errors import InputError, suggestion
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.broad import broad_jnd_map
-from instrument.measurements.defects import find_defects
-from instrument.measurements.flat_field import FlatField
+from instrument.measurements.defects import Survey, find_defects
 from instrument.measurements.report import Peak, Report
-from instrument.measurements.verdict import judge
+from instrument.vision.grid import Image
 from instrument.vision.inputs import (
     as_image,
     check_light,
@@ -24,10 +25,14 @@ from instrument.vision.missing import as_mask, fill_gaps
 from instrument.vision.parameters import Parameters
 from instrument.vision.pooling import apply_threshold
 from instrument.vision.preparation import prepare, prepared_viewing, select
+from instrument.vision.result import Comparison
 from instrument.vision.sso import observe
+from instrument.vision.strips import side_by_side
 from instrument.vision.viewing import Viewing
 
 _MODELS = ("sso", "extended")
+_ASSUMED_CD_M2 = 30.0
+_MOST_FILLED = 0.05
 
 
 def analyze(
@@ -44,53 +49,98 @@ def analyze(
     assumptions: Iterable[str] = (),
     warnings: Iterable[str] = (),
 ) -> Report:
-    """How visible the flaws of a flat field are, from luminance (H, W) or XYZ (H, W, 3) in cd/m²."""
+    """How visible the flaws of a flat field are, from luminance (H, W) or XYZ (H, W, 3) in cd/m².
+
+    `model="extended"` adds that observer's JND beside the standard one. `mask` is True where the image is
+    valid. `limit`, in JND, gives the report a verdict. `absolute=False` says that the luminance is only
+    relative. The other arguments are carried into the report.
+    """
     p = check_settings(viewing, parameters).for_capture()
     if model not in _MODELS:
         raise InputError(f"analyze has no model {model!r}: {suggestion(str(model), _MODELS)}")
-    if limit is not None:
-        judge(0.0, limit)
-    image = single_precision(as_image("the image", luminance), copy=True)
-    mask = as_mask(mask, luminance, image.shape)
-    lit = None if mask is None else fill_gaps(image, mask, viewing)
-    check_light("the image", image)
-    image, viewing = prepare(image, viewing, p, lit), prepared_viewing(viewing, p)
-    mask, lit = (None if m is None else select(m, p) for m in (mask, lit))
-    y = luminance_of(image)
-    seen = observe(y, y, viewing, p, lit)
-    row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
-    field = FlatField.of(y, viewing, lit)
-    broad_map = broad_jnd_map(field, p)
-    found = find_defects(field, seen, broad_map, p, acquisition and acquisition.noise_floor_jnd)
-    extended = None
-    if model == "extended":
-        from instrument.vision.extended import analyze_extended
+    if limit is not None and not (isinstance(limit, Real) and 0 <= limit < math.inf):
+        raise InputError(f"the limit must be a finite number of JND, zero or more, got {limit!r}")
+    image, mask, lit = _checked(luminance, mask, viewing, p)
+    viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
-        extended = analyze_extended(image, viewing, p, lit)
+    seen, survey = side_by_side(
+        y.shape, lambda: observe(y, y, viewing, p, lit), lambda: Survey.of(y, viewing, p, lit)
+    )
+    found = find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd)
+    if mask is not None:
+        np.copyto(seen.jnd_map, 0, where=~mask)
+    row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
+    extended = _extended(image, viewing, p, lit, absolute) if model == "extended" else None
     return Report(
         jnd=seen.jnd,
         jnd_map=apply_threshold(seen.jnd_map, p),
         peak=Peak(int(column), int(row)),
-        broad_jnd=float(broad_map.max()),
+        broad_jnd=float(survey.broad_map.max()),
         defects=found.defects,
         luminance=y,
         viewing=viewing,
         parameters=p,
         model=model,
-        extended_jnd=extended and extended.jnd,
-        extended_jnd_map=extended and extended.jnd_map,
+        extended_jnd=extended.jnd if extended else None,
+        extended_jnd_map=extended.jnd_map if extended else None,
         xyz=image if image.ndim == 3 else None,
         mask=mask,
         absolute=absolute,
-        limit=limit,
+        limit=None if limit is None else float(limit),
         acquisition=acquisition,
         source=source,
-        assumptions=tuple(assumptions),
+        assumptions=(*assumptions, *_preparation_notes(p)),
         warnings=(
             *warnings,
             *scale_warnings(y.shape, viewing),
+            *_mask_warnings(mask, lit),
             *found.warnings,
             *(extended.warnings if extended else ()),
         ),
         _worst=found.worst,
     )
+
+
+def _checked(
+    luminance: Any, mask: Any, viewing: Viewing, p: Parameters
+) -> tuple[Image, Image | None, Image | None]:
+    """The report's own prepared copy of the image, where it is valid, and where it is not cut out."""
+    given = single_precision(as_image("the image", luminance), copy=True)
+    mask = as_mask(mask, luminance, given.shape)
+    lit = None if mask is None else fill_gaps(given, mask, viewing)
+    check_light("the image", given)
+    if (image := prepare(given, viewing, p, lit)) is not given:
+        check_light("the prepared image", image)
+    return image, None if mask is None else select(mask, p), None if lit is None else select(lit, p)
+
+
+def _extended(image: Image, viewing: Viewing, p: Parameters, lit: Image | None, absolute: bool) -> Comparison:
+    from instrument.vision.extended import analyze_extended
+
+    if absolute:
+        return analyze_extended(image, viewing, p, lit)
+    mean = float(np.mean(luminance_of(image), dtype=float, where=True if lit is None else lit))
+    result = analyze_extended(image * np.float32(_ASSUMED_CD_M2 / mean), viewing, p, lit)
+    warning = (
+        f"the luminance is only relative, so the extended observer took its mean as {_ASSUMED_CD_M2:g} "
+        "cd/m²: give it in cd/m² for a reading at the panel's own level"
+    )
+    return replace(result, warnings=(warning, *result.warnings))
+
+
+def _preparation_notes(p: Parameters) -> list[str]:
+    notes = []
+    if p.gamma is not None:
+        notes.append(f"grey levels have gamma {p.gamma:g}, with {p.white_cd_m2:g} cd/m² at {p.white_level:g}")
+    if p.crop_px is not None or p.downsample != (1, 1):
+        notes.append("positions are in the cropped or downsampled image")
+    return notes
+
+
+def _mask_warnings(mask: Image | None, lit: Image | None) -> list[str]:
+    if mask is None:
+        return []
+    filled = 1 - np.count_nonzero(mask) / (mask.size if lit is None else np.count_nonzero(lit))
+    if filled <= _MOST_FILLED:
+        return []
+    return [f"{100 * filled:.0f} % of the pixels are missing and were filled in, which can hide fine flaws"]

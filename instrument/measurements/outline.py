@@ -178,7 +178,7 @@ def _peak(values: Image, noise: float, long: bool) -> float:
 
 
 def _shares(rise: Image, noise: float) -> list[Image | None]:
-    """The samples nearest to each of several peaks that a clear dip separates, or [None] for a single peak."""
+    """The samples nearest to each of several peaks that a clear dip separates; [None] for one peak."""
     top = float(rise.max())
     best: list[Image] = []
     box = bounds(rise > 0.3 * top)

@@ -1,7 +1,7 @@
 """Finding the places that may be flaws, from the finest to the broadest.
 
-What is found at one scale is painted out before the next is searched, so a spot on a cloud, or a line across a
-band, gives two flaws.
+What is found at one scale is painted out before the next is searched, so a spot on a cloud, or a line
+across a band, gives two flaws.
 """
 
 from collections.abc import Iterator
@@ -49,18 +49,18 @@ class Candidate:
     background: Image
 
 
-def search(field: FlatField, visible: Image) -> Iterator[Candidate]:
-    """Candidates whose peak lies where `visible` is True."""
-    clean, painted = field.residual, np.zeros(visible.shape, bool)
-    removed = np.zeros(visible.shape, np.float32)
-    rims, broad = np.zeros(visible.shape, bool), None
+def search(field: FlatField) -> Iterator[Candidate]:
+    """Every place that stands out from the noise, visible or not."""
+    clean, painted = field.residual, np.zeros(field.lit.shape, bool)
+    removed = np.zeros(field.lit.shape, np.float32)
+    rims, broad = np.zeros(field.lit.shape, bool), None
     for level in range(LEVELS):
         view = None
         for along in (0, 1, None):
             # A broader band is set aside meanwhile, or a flaw on it would be flooded along its crest.
             bands = _bands(clean) if along is None and level < 2 else None
             if view is None or bands is not None:
-                view = Level(clean, field, visible, level, bands)
+                view = Level(clean, field, level, bands)
             finds = view.blobs(removed) if along is None else view.strips(along)
             if level >= 2:
                 broad = view.image if broad is None else broad

@@ -51,8 +51,7 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
 
     def filter_columns(strip: slice) -> None:
         block = fft.fft(_continued(spectrum[:, strip], rows, 0), axis=0)
-        block[: len(quadrant)] *= quadrant[:, strip]
-        block[len(quadrant) :] *= quadrant[(rows - 1) // 2 : 0 : -1, strip]
+        multiply_mirrored(block, quadrant[:, strip])
         spectrum[:, strip] = fft.ifft(block, axis=0, overwrite_x=True)[(rows - height) // 2 :][:height]
 
     def restore_rows(strip: slice) -> None:
@@ -62,6 +61,13 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
     each_strip((spectrum.shape[1], 2 * height), filter_columns, 32)
     each_strip(image.shape, restore_rows, 8)
     return filtered
+
+
+def multiply_mirrored(spectrum: Image, quadrant: Image) -> None:
+    """Multiply in place by a filter that is given for the non-negative vertical frequencies."""
+    gain = quadrant.astype(spectrum.dtype)  # numpy is slower to cast piecemeal
+    spectrum[: len(gain)] *= gain
+    spectrum[len(gain) :] *= gain[(len(spectrum) - 1) // 2 : 0 : -1]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ result on the nodes as on the pixels, wherever a feature lies between nodes and 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Pair, Viewing
 
 Image = NDArray[Any]
@@ -50,20 +52,23 @@ class Grid:
         """The pixel on which each node lies."""
         return (np.arange(-(-self.shape[axis] // self.step[axis]) + 3) - 1) * self.step[axis]
 
-    def gather(self, image: Image) -> Image:
-        """Share out each pixel among the nodes around it."""
-        return self.gather_columns(gather_rows(image, self.step[0]))
-
-    def gather_columns(self, node_rows: Image) -> Image:
-        """The second half of `gather`, after `gather_rows`."""
-        return cv2.transpose(gather_rows(cv2.transpose(node_rows), self.step[1]))
+    def gather(self, image: Image, convert: Callable[[Image], Image] = np.asarray) -> Image:
+        """Share out each pixel, or what `convert` makes of it, among the nodes around it."""
+        step = self.step[0]
+        node_rows = np.zeros((self.positions(0).size, self.shape[1]), np.float32)
+        parts = each_strip(
+            self.shape, lambda rows: (rows.start // step, _gather_rows(convert(image[rows]), step)), 4 * step
+        )
+        for first, part in parts:
+            node_rows[first : first + len(part)] += part
+        return cv2.transpose(_gather_rows(cv2.transpose(node_rows), self.step[1]))
 
     def coverage(self, valid: Image | None = None) -> Image:
         """How many valid pixels each node stands for."""
         if valid is not None:
-            return self.gather(valid.astype(np.float32))
+            return self.gather(valid, lambda strip: strip.astype(np.float32))
         rows, columns = (
-            gather_rows(np.ones((size, 1), np.float32), step)
+            _gather_rows(np.ones((size, 1), np.float32), step)
             for size, step in zip(self.shape, self.step, strict=True)
         )
         return rows * columns.T
@@ -107,7 +112,7 @@ def confined_gaussian(image: Image, scale_deg: float, viewing: Viewing, valid: I
     return grid.expand(grid.confined(grid.gather(image), grid.coverage(valid), scale_deg))
 
 
-def gather_rows(image: Image, step: int) -> Image:
+def _gather_rows(image: Image, step: int) -> Image:
     """Share out each row among the four node rows around it."""
     height, width = image.shape
     whole, rest = divmod(height, step)

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from instrument.vision.grid import Grid, Image, gather_rows
+from instrument.vision.grid import Grid, Image, expand_rows
 from instrument.vision.parameters import Parameters
 from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
@@ -19,15 +19,7 @@ def jnd_image(masked_difference: Image, viewing: Viewing, p: Parameters) -> Imag
 
 def gather_energy(difference: Image, grid: Grid, p: Parameters) -> Image:
     """|difference|^β, summed onto the grid's nodes."""
-    step = grid.step[0]
-
-    def gather(rows: slice) -> tuple[int, Image]:
-        return rows.start // step, gather_rows(boost(difference[rows], p.beta), step)
-
-    node_rows = np.zeros((grid.positions(0).size, grid.shape[1]), np.float32)
-    for first, part in each_strip(grid.shape, gather, step):
-        node_rows[first : first + len(part)] += part
-    return grid.gather_columns(node_rows)
+    return grid.gather(difference, lambda strip: boost(strip, p.beta))
 
 
 def boost(difference: Image, beta: float) -> Image:
@@ -42,14 +34,18 @@ def boost(difference: Image, beta: float) -> Image:
 def window(energy: Image, grid: Grid, p: Parameters) -> Image:
     """Eq. 18 and 19 on the nodes: the JND from gathered energy."""
     windowed = grid.blur(energy, p.window_scale_deg) * math.prod(grid.viewing.pixel_deg)
-    jnd: Image = np.where(windowed > 1e-24, windowed, 0) ** (1 / p.beta)
+    jnd: Image = boost(windowed, 1 / p.beta) * (windowed > 1e-24)
     return jnd
 
 
 def expand_jnd(nodes: Image, grid: Grid) -> Image:
     """The JND at every pixel. Interpolation can undershoot beside a zero."""
-    jnd_map = grid.expand(nodes)
-    np.abs(jnd_map, out=jnd_map)
+    node_rows, jnd_map = grid.expand_columns(nodes), np.empty(grid.shape, np.float32)
+    each_strip(
+        grid.shape,
+        lambda rows: np.abs(expand_rows(node_rows, grid.step[0], rows), out=jnd_map[rows]),
+        grid.step[0],
+    )
     return jnd_map
 
 

@@ -77,6 +77,10 @@ def _reference_scale_deg(p: Parameters) -> float:
     return p.reference_scale_deg if p.reference == "smoothed" else math.inf
 
 
+def _is_flat(image: Image) -> bool:
+    return bool(np.ptp(image[::16]) == 0 and np.ptp(image) == 0)
+
+
 class _Scene:
     """The reference and what follows from it. Whatever is smooth stays on the coarse grid."""
 
@@ -86,7 +90,7 @@ class _Scene:
         self.grid = grid = Grid.for_scale(source.shape, viewing, finest_deg)
         self.source, self.viewing, self.p, self.valid = source, viewing, p, valid
         sums, coverage = grid.gather(source), grid.coverage(valid)
-        mean = grid.confined(sums, coverage, math.inf)
+        mean = sums.sum() / coverage.sum()
         self.smooth = None
         if p.reference != "given":
             self.smooth = grid.confined(sums, coverage, _reference_scale_deg(p))
@@ -109,7 +113,7 @@ class _Scene:
 
     def masked_energy(self, difference: Image) -> Image:
         grid, viewing, p = self.grid, self.viewing, self.p
-        if p.mask_gain == 0 or p.reference == "uniform":
+        if p.mask_gain == 0 or p.reference == "uniform" or _is_flat(self.source):
             return gather_energy(difference, grid, p)
         if self._mask_is_smooth():
             assert self.smooth is not None

@@ -1,10 +1,12 @@
 """Running several steps on one strip of an image while it is still in the processor's cache."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 _STRIP_PIXELS = 130_000
 _THREADED_PIXELS = 500_000
@@ -17,11 +19,25 @@ def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int
     """
     height, width = shape[:2]
     rows = max(1, round(_STRIP_PIXELS / width / multiple)) * multiple
-    strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-    if height * width < _THREADED_PIXELS:
-        return [work(strip) for strip in strips]
-    half = len(strips) // 2
+    waiting = deque(slice(top, min(top + rows, height)) for top in range(0, height, rows))
+
+    def drain(take: Callable[[], slice]) -> list[T]:
+        results: list[T] = []
+        while True:
+            try:
+                strip = take()
+            except IndexError:
+                return results
+            results.append(work(strip))
+
+    upper, lower = side_by_side(shape, lambda: drain(waiting.popleft), lambda: drain(waiting.pop))
+    return upper + lower[::-1]
+
+
+def side_by_side(shape: tuple[int, ...], first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
+    """Both results, from two threads if an image of this shape is large enough to repay the second."""
+    if shape[0] * shape[1] < _THREADED_PIXELS:
+        return first(), second()
     with ThreadPoolExecutor(1) as helper:
-        upper = helper.submit(lambda: [work(strip) for strip in strips[:half]])
-        lower = [work(strip) for strip in strips[half:]]
-        return upper.result() + lower
+        other = helper.submit(second)
+        return first(), other.result()

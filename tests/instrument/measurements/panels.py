@@ -1,11 +1,12 @@
 """Random panels with flaws of known kind, place and JND, drawn from closed forms."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from instrument import Viewing, compare
+from instrument import Viewing, analyze, compare
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso import observe
 
@@ -80,7 +81,7 @@ def clean_panel(rng):
 
 
 def flawed_panel(rng, index):
-    """A clean panel with one to four flaws. A quarter have a pair of like spots, a quarter a faint and a strong."""
+    """A clean panel with one to four flaws; some have two like spots close by, or a faint and a strong."""
     canvas, luminance = clean_panel(rng)
     places = [(sx * canvas.half[0] * 0.5, sy * canvas.half[1] * 0.45) for sx in (-1, 1) for sy in (-1, 1)]
     places = list(rng.permutation(places) + rng.uniform(-0.7, 0.7, (4, 2)))
@@ -131,11 +132,14 @@ def _flaw(canvas, rng, kind, x, y):
 
 def _scaled(canvas, kind, shape, jnd):
     flat = np.ones(canvas.shape)
-    probe = (
-        compare(1 + 0.01 * shape, flat, canvas.viewing).jnd if kind == "cloud" else canvas.jnd(0.01 * shape)
-    )
-    amount = min(0.01 * jnd / probe, 0.9 if shape.min() < 0 else 3)
-    return Flaw(kind, amount * shape * flat, probe * amount / 0.01)
+
+    def reading(contrast):
+        return compare(1 + contrast, flat, canvas.viewing).jnd if kind == "cloud" else canvas.jnd(contrast)
+
+    amount = 0.01
+    for _ in range(2):  # a strong flaw does not read in proportion
+        amount = min(amount * jnd / reading(amount * shape), 0.9 if shape.min() < 0 else 3)
+    return Flaw(kind, amount * shape * flat, reading(amount * shape))
 
 
 def score(flaws, defects):
@@ -148,3 +152,21 @@ def score(flaws, defects):
                 found[index] = fits[0]
                 left.remove(fits[0])
     return found, left
+
+
+def trial(seeds):
+    """Counts over one flawed and one clean panel for each seed, and each listed JND over the true one."""
+    counts, ratios = Counter(), []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        canvas, luminance, flaws = flawed_panel(rng, seed)
+        found, extra = score(flaws, analyze(luminance, canvas.viewing).defects)
+        counts["extra"] += len(extra)
+        for flaw, defect in zip(flaws, found, strict=True):
+            counts["flaws"] += 1
+            counts["found"] += defect is not None
+            counts["right kind"] += defect is not None and defect.kind == flaw.kind
+            ratios += [defect.jnd / flaw.jnd] if defect else []
+        canvas, luminance = clean_panel(rng)
+        counts["clean with a defect"] += bool(analyze(luminance, canvas.viewing).defects)
+    return counts, np.array(ratios)
