@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from instrument.vision.border import apply_aperture, enlarge
-from instrument.vision.colour import in_one_form, xyz_to_cones
+from instrument.vision.colour import in_one_form, neutral_xyz, xyz_to_cones
 from instrument.vision.csf import apply_filter
 from instrument.vision.extended_csf import FITTED, FITTED_RANGE_CD_M2, Constants, Sensitivity
 from instrument.vision.grid import Image, confined_gaussian
@@ -25,6 +25,8 @@ CHANNELS = ("luminance", "red_green", "blue_yellow")
 _ADAPTATION_DEG = 2.0
 _DARKEST_SHARE = 1e-3
 """Of the overall mean. Scatter in the eye keeps any part of the retina from being darker."""
+_DARKEST_CD_M2 = 1e-3
+"""About where the fovea's own noise takes over from that of the light."""
 _LUMINANCE_STEP = 3.0
 """The greatest ratio between luminances at which an image is filtered; between them is interpolated."""
 _FLAT_CONTRAST = 1e-5
@@ -63,7 +65,6 @@ def _observe(
     valid: Image | None,
     c: Constants,
 ) -> Comparison:
-    assert p.luminance_scale_deg is not None
     lit = True if valid is None else valid
     if p.reference != "given":
         scale_deg = p.reference_scale_deg if p.reference == "smoothed" else math.inf
@@ -80,10 +81,7 @@ def _observe(
             for planes in (test, reference)
         )
         seen = None
-    # The standard observer's default for a pair is the whole image's mean. This one always adapts locally.
-    scale_deg = p.luminance_scale_deg if math.isfinite(p.luminance_scale_deg) else _ADAPTATION_DEG
-    local = [confined_gaussian(plane, scale_deg, viewing, seen) for plane in reference]
-    np.maximum(local[0], _DARKEST_SHARE * means[0], out=local[0])
+    local = _adaptation(reference, means[0], viewing, p, seen)
 
     details = {f"{channel}_jnd": 0.0 for channel in CHANNELS}
     energy = np.zeros_like(local[0][inside])
@@ -100,6 +98,20 @@ def _observe(
     return Comparison(
         pool(jnd_map, viewing, p), apply_threshold(jnd_map, p), "extended", details, _warnings(means[0])
     )
+
+
+def _adaptation(
+    reference: list[Image], mean_cd_m2: float, viewing: Viewing, p: Parameters, valid: Image | None
+) -> list[Image]:
+    """The local mean of each plane, made up with grey where it is darker than an eye can adapt to."""
+    assert p.luminance_scale_deg is not None
+    # The standard observer's default for a pair is the whole image's mean. This one always adapts locally.
+    scale_deg = p.luminance_scale_deg if math.isfinite(p.luminance_scale_deg) else _ADAPTATION_DEG
+    local = [confined_gaussian(plane, scale_deg, viewing, valid) for plane in reference]
+    veil = np.maximum(max(_DARKEST_SHARE * mean_cd_m2, _DARKEST_CD_M2) - local[0], 0)
+    for plane, grey in zip(local, _planes(neutral_xyz([[1]])), strict=False):
+        plane += veil * grey.item()
+    return local
 
 
 def _contrasts(planes: list[Image], base: list[Image], local: list[Image], c: Constants) -> Iterator[Image]:
@@ -122,7 +134,7 @@ def _filtered(
     apply_aperture(contrast, viewing, csf.parameters, valid)
     low, high, _, _ = cv2.minMaxLoc(local, None if valid is None else valid.astype(np.uint8))
     if high < 1.01 * low:
-        return apply_filter(contrast, viewing, csf)
+        return apply_filter(contrast, viewing, replace(csf, luminance_cd_m2=(low + high) / 2))
     knots = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _LUMINANCE_STEP))).tolist()
     # Interpolating in the root of the luminance is exact under both the square-root law and Weber's.
     root = np.sqrt(local)

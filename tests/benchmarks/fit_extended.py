@@ -42,9 +42,7 @@ def row_errors(rows, model=public):
     jnds = []
     for row in rows:
         ppd, side = row.pattern.least_ppd, row.pattern.extent_deg + 2
-        picture = row.pattern.draw(
-            ppd, (side, 4 if row.pattern.size_deg > 5 and row.pattern.shape == "gabor" else side)
-        )
+        picture = row.pattern.draw(ppd, (side, 4 if row.pattern.is_tall else side))
         jnds.append(model(*row.pair(picture), Viewing(ppd)).jnd)
     return psy.decibels(jnds)
 

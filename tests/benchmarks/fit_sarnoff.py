@@ -15,9 +15,11 @@ from scipy.stats import spearmanr
 from instrument.vision.colour import neutral_xyz, xyz_to_luv
 from instrument.vision.comparison import compare
 from instrument.vision.sarnoff import VideoDisplay, compare_sarnoff, compare_sequences
-from instrument.vision.sarnoff.channels import blend
-from instrument.vision.sarnoff.constants import FITTED, LUMINANCE_RANGE_CD_M2, PPD, SUM_SHARE, Constants
+from instrument.vision.sarnoff.channels import FINEST_SMOOTHING, blend
+from instrument.vision.sarnoff.constants import LUMINANCE_RANGE_CD_M2, PPD, SUM_SHARE, Constants
+from instrument.vision.sarnoff.fields import checked_frames
 from instrument.vision.sarnoff.luma import STAGES
+from instrument.vision.sarnoff.model import rate_frames
 from instrument.vision.viewing import Viewing
 from tests.benchmarks import psychophysics as psy
 from tests.paths import SHARED_DATA
@@ -30,16 +32,16 @@ GABORS = (1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 15, 16, 18, 20, 21, 36, 37)
 START = Constants(
     luma_exponent=0.6,
     luma_dark_cd_m2=5.0,
-    luma_gains=(150.0, 700.0, 900.0, 800.0),
-    surround_deg=0.25,
+    luma_gains=(2000.0,) * 4,
+    surround_deg=0.5,
     early_s=0.01,
     late_s=0.02,
-    chroma_white_cd_m2=30.0,
-    u_gains=(2.0,) * 7,
+    chroma_white_cd_m2=1.0,
+    u_gains=(1.5,) * 7,
     v_gains=(1.0,) * 7,
     tint_gain=0.4,
-    masking_gain=0.3,
-    masking_exponent=0.6,
+    masking_gain=0.05,
+    masking_exponent=0.8,
 )
 MASKING = ("masking_gain", "masking_exponent")
 DETECTION = tuple(name for name in vars(START) if name not in MASKING)
@@ -57,21 +59,25 @@ def rows_in_range():
     ]
 
 
-def row_errors(rows, constants=None, strips=False):
-    """Through the public functions, unless `constants` are given. `strips` cuts tall gratings to 2°."""
+def row_errors(rows, constants=None):
+    """Through the public functions, unless `constants` are given. A very tall Gabor is cut to a strip."""
     still = public if constants is None else partial(compare_sarnoff, constants=constants)
     jnds = []
     for row in rows:
         side = min(row.pattern.extent_deg, 40) + 2
-        picture = row.pattern.draw(PPD, (side, 2 if strips and row.pattern.size_deg > 5 else side))
+        picture = row.pattern.draw(PPD, (side, 2 if row.pattern.is_tall else side))
         if not row.hz:
             jnds.append(still(*row.pair(picture), VIEWING).jnd)
             continue
         flat = np.full(picture.shape, row.luminance)
         phases = 2 * np.pi * row.hz * np.arange(round(FIELD_RATE_HZ * max(0.6, 0.5 / row.hz))) / FIELD_RATE_HZ
         test = (flat + row.step[1] * np.sin(phase) * picture for phase in phases)
-        options = {"frame_rate_hz": FIELD_RATE_HZ, "constants": constants or FITTED}
-        jnds.append(compare_sequences(test, [flat] * phases.size, VIEWING, **options).jnd)
+        reference = [flat] * phases.size
+        if constants is None:
+            jnds.append(compare_sequences(test, reference, VIEWING, frame_rate_hz=FIELD_RATE_HZ).jnd)
+        else:
+            frames = checked_frames(test, reference, None)
+            jnds.append(rate_frames(frames, VIEWING, FIELD_RATE_HZ, "progressive", constants).jnd)
     return psy.decibels(jnds)
 
 
@@ -97,6 +103,8 @@ def sketch(rows, spectra, c):
     background, step = np.array([row.background for row in rows]), np.array([row.step for row in rows])
     turns = np.pi * np.minimum(psy.FREQUENCIES_CPD / PPD * 2.0 ** np.arange(7)[:, None], 0.5)
     reaches = np.cumprod(np.vstack([np.ones_like(turns[0]), np.cos(turns) ** 4]), axis=0)
+    reaches[1:7] *= np.cos(turns[1:]) ** 2
+    reaches[0] = 1 - 4 * FINEST_SMOOTHING[0] * np.sin(turns[0]) ** 2
     bands = np.sqrt(spectra @ (reaches[:7] * np.sin(turns) ** 2).T ** 2)
 
     radians_per_s = 2j * np.pi * np.array([[row.hz] for row in rows])
@@ -126,7 +134,7 @@ def fit():
 
     def model(c):
         still = partial(compare_sarnoff, constants=c)
-        return np.append(row_errors(rows, c, strips=True), psy.modelfest_errors(still, gabors))
+        return np.append(row_errors(rows, c), psy.modelfest_errors(still, gabors))
 
     def detection(errors, c):
         # ModelFest sets the absolute level. Neighbouring levels overlap, so their gains are kept smooth.
@@ -140,7 +148,7 @@ def fit():
         return psy.decibels(np.divide(jnds, jnds[0]))
 
     constants = START
-    for _ in range(4):
+    for _ in range(3):
         constants, _ = psy.fit_through(
             model, partial(sketch, rows + likes, spectra), constants, DETECTION, detection, 1
         )

@@ -33,6 +33,11 @@ class Pattern:
         return self.size_deg * {"gabor": 5, "square_grating": 1, "disc": 2}[self.shape]
 
     @property
+    def is_tall(self):
+        """Whether a strip through its middle reads as the whole does, at a twentieth of the cost."""
+        return self.shape == "gabor" and self.size_deg > 5
+
+    @property
     def least_ppd(self):
         """Enough to draw it: six pixels a cycle and three across `size_deg`, and more for a sharp edge."""
         return max(6 * self.cpd, 3 / self.size_deg, 6 if self.shape == "gabor" else 16)

@@ -12,6 +12,10 @@ from instrument.vision.sarnoff.constants import CROSS_MASKING, SUM_SHARE, Consta
 Levels = list[list[Array]]
 """The channels of each pyramid level, from the finest."""
 
+LOCAL_MEAN = np.array([1, 2, 1], np.float32) / 4
+FINEST_SMOOTHING = np.array([1, 2.3, 1], np.float32) / 4.3
+"""Leaves about as much of alternate lines, 17 c/deg, as the eye sees."""
+
 
 def pyramid(image: Array, levels: int) -> list[Array]:
     """Burt and Adelson's Gaussian pyramid."""
@@ -19,6 +23,18 @@ def pyramid(image: Array, levels: int) -> list[Array]:
     while len(images) < levels:
         images.append(cv2.pyrDown(images[-1]))
     return images
+
+
+def smooth_pyramid(image: Array, levels: int) -> list[Array]:
+    """The pyramid with each level smoothed once more.
+
+    A level's finest pattern is sampled at its peaks or its zeros by chance. Left in, it lets a rating
+    double when the picture moves by one pixel.
+    """
+    kernels = [FINEST_SMOOTHING] + [LOCAL_MEAN] * (levels - 1)
+    return [
+        cv2.sepFilter2D(level, -1, k, k) for level, k in zip(pyramid(image, levels), kernels, strict=True)
+    ]
 
 
 def expand(coarse: Array, like: Array) -> Array:
@@ -33,7 +49,7 @@ def positive_part(image: Array) -> Array:
 
 def masked(contrast: Array, luma_activity: Array, constants: Constants) -> Array:
     """A contrast, with its sign, divided by a function of itself and of all luma contrast near it."""
-    pool = cv2.scaleAdd(luma_activity, CROSS_MASKING, np.abs(contrast))
+    pool: Array = cv2.scaleAdd(luma_activity, CROSS_MASKING, np.abs(contrast))
     pool *= constants.masking_gain
     pool *= pool
     pool += 1
@@ -52,7 +68,7 @@ def jnd_map(test: Levels, reference: Levels) -> Array:
         like = differences[0]
         total = sum(differences, np.zeros_like(like) if total is None else expand(total, like))
         largest = reduce(cv2.max, differences if largest is None else [*differences, expand(largest, like)])
-    assert total is not None
+    assert total is not None and largest is not None
     return np.asarray(SUM_SHARE * total + (1 - SUM_SHARE) * largest)
 
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from instrument.vision.colour import Array, neutral_xyz, xyz_to_luv
-from instrument.vision.sarnoff.channels import Levels, masked, pyramid
+from instrument.vision.sarnoff.channels import Levels, masked, pyramid, smooth_pyramid
 from instrument.vision.sarnoff.constants import Constants
 
 LEVELS = 7
@@ -39,7 +39,7 @@ class Chroma:
         activity = luma_activity[:-1] + pyramid(luma_activity[-1], LEVELS + 1 - len(luma_activity))
         responses: Levels = [[] for _ in range(LEVELS)]
         for plane, gains in zip(uv, (self._constants.u_gains, self._constants.v_gains), strict=True):
-            levels = pyramid(plane, LEVELS)
+            levels = smooth_pyramid(plane, LEVELS)
             for channels, level, gain, near in zip(responses, levels, gains, activity, strict=True):
                 channels.append(masked(cv2.filter2D(level, -1, gain * _LAPLACIAN), near, self._constants))
             # No Laplacian sees a tint over the whole picture, which the report means the model to see.

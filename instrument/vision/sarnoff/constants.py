@@ -22,23 +22,23 @@ RATING_FLOOR_JND = 0.25
 class Constants:
     """Fitted by `python -m tests.benchmarks.fit_sarnoff`. Gains go from the finest level to the coarsest."""
 
-    luma_exponent: float = 0.529
-    luma_dark_cd_m2: float = 3.18
+    luma_exponent: float = 0.487
+    luma_dark_cd_m2: float = 4.22
     """Below this luminance Weber's law gives way."""
-    luma_gains: tuple[float, ...] = (325.0, 985.0, 2210.0, 1510.0)
-    surround_deg: float = 0.51
+    luma_gains: tuple[float, ...] = (1180.0, 3130.0, 3550.0, 2700.0)
+    surround_deg: float = 0.321
     """Standard deviation of the surround at the coarsest luma level."""
-    early_s: float = 0.00926
-    late_s: float = 0.019
+    early_s: float = 0.00953
+    late_s: float = 0.0139
     """Time constants of each stage of the two temporal filters."""
-    chroma_white_cd_m2: float = 0.655
+    chroma_white_cd_m2: float = 1.12
     """The luminance at which L* is 100."""
-    u_gains: tuple[float, ...] = (0.0717, 0.148, 0.394, 0.786, 0.956, 1.14, 1.27)
-    v_gains: tuple[float, ...] = (0.0405, 0.101, 0.152, 0.292, 0.551, 0.896, 0.998)
-    tint_gain: float = 0.243
+    u_gains: tuple[float, ...] = (0.26, 0.569, 1.19, 2.07, 2.3, 2.51, 2.08)
+    v_gains: tuple[float, ...] = (0.17, 0.3, 0.469, 0.798, 1.52, 1.99, 1.61)
+    tint_gain: float = 0.185
     """JND for each CIELUV unit of a difference that is broader than the coarsest level."""
-    masking_gain: float = 0.0398
-    masking_exponent: float = 0.89
+    masking_gain: float = 0.0715
+    masking_exponent: float = 0.77
 
 
 FITTED = Constants()

@@ -55,7 +55,7 @@ class VideoDisplay:
         """XYZ in cd/m² of a frame (H, W, 3), or the luminance of a grey one (H, W)."""
         drive = self._gun_voltages(codes.astype(np.float32, copy=False))
         np.clip(drive, np.float32((self.black_cd_m2 / self.white_cd_m2) ** (1 / self.gamma)), 1, out=drive)
-        emitted = cv2.pow(drive, float(self.gamma))
+        emitted: Array = cv2.pow(drive, float(self.gamma))
         emitted *= self.white_cd_m2
         return emitted if emitted.ndim == 2 else rgb_to_xyz(emitted, self.primaries)
 
@@ -63,7 +63,7 @@ class VideoDisplay:
         if self.signal == "rgb":
             return codes / 255
         if codes.ndim == 2:
-            return (codes - 16) / 219
+            return np.asarray((codes - 16) / 219)
         red_share, blue_share = _LUMA_SHARES[self.signal]
         luma = np.array([1, 0, 0, -16]) / 219  # weights of Y′, Cb, Cr and 1
         blue = luma + np.array([0, 1, 0, -128]) * (1 - blue_share) / 112
@@ -120,5 +120,6 @@ def model_shape(shape: tuple[int, ...], viewing: Viewing) -> tuple[int, int]:
 def resample(light: Array, shape: tuple[int, int]) -> Array:
     """Planes of light on another grid, none below zero. Lanczos's filter widens as it shrinks: no aliases."""
     if light.shape[1:] != shape:
-        light = np.stack([Image.fromarray(p).resize(shape[::-1], Image.Resampling.LANCZOS) for p in light])
+        resized = (Image.fromarray(plane).resize(shape[::-1], Image.Resampling.LANCZOS) for plane in light)
+        light = np.stack([np.asarray(plane) for plane in resized])
     return light if light.min() >= 0 else np.maximum(light, 0)

@@ -8,16 +8,12 @@ import cv2
 import numpy as np
 
 from instrument.vision.colour import Array
-from instrument.vision.sarnoff.channels import Levels, expand, masked, pyramid
+from instrument.vision.sarnoff.channels import LOCAL_MEAN, Levels, expand, masked, smooth_pyramid
 from instrument.vision.sarnoff.constants import PPD, Constants
 from instrument.vision.sarnoff.front_end import luminance_plane
 
 LEVELS = 4
 STAGES = 4
-
-_CENTRE = np.array([0, 1, 0], np.float32)
-_LOCAL_MEAN = np.array([1, 2, 1], np.float32) / 4
-_ALONG = np.array([1, 4, 1], np.float32) / 6
 
 
 class Lag:
@@ -46,13 +42,13 @@ class Luma:
         self._early: list[Lag] = []
         self._late: Lag | None = None
         if field_s is not None:
-            start = pyramid(np.mean([self._compress(field) for field in opening], axis=0), LEVELS)
+            start = smooth_pyramid(np.mean([self._compress(field) for field in opening], axis=0), LEVELS)
             self._early = [Lag(level, constants.early_s, field_s) for level in start]
             self._late = Lag(start[-1], constants.late_s, field_s)
 
     def __call__(self, light: Array) -> tuple[Levels, list[Array]]:
         """The masked responses to the next field, and at each level the sum of all contrast."""
-        levels = pyramid(self._compress(light), LEVELS)
+        levels = smooth_pyramid(self._compress(light), LEVELS)
         late = levels[-1]
         if self._late is not None:
             late = self._late(late)
@@ -83,12 +79,8 @@ class Luma:
 
 def _oriented_contrast(level: Array) -> list[Array]:
     """A line against its two neighbours, as difference over sum: for columns, then for rows."""
-    return [
-        cv2.sepFilter2D(level, -1, _CENTRE - _LOCAL_MEAN, _ALONG)
-        / cv2.sepFilter2D(level, -1, _LOCAL_MEAN, _ALONG),
-        cv2.sepFilter2D(level, -1, _ALONG, _CENTRE - _LOCAL_MEAN)
-        / cv2.sepFilter2D(level, -1, _ALONG, _LOCAL_MEAN),
-    ]
+    means = (cv2.filter2D(level, -1, kernel) for kernel in (LOCAL_MEAN[None], LOCAL_MEAN[:, None]))
+    return [(level - mean) / mean for mean in means]
 
 
 def _activity(contrasts: Levels) -> list[Array]:

@@ -47,7 +47,6 @@ def compare_sequences(
     frame_rate_hz: float,
     scan: str = "progressive",
     display: VideoDisplay | None = None,
-    constants: Constants = FITTED,
 ) -> Comparison:
     """The Sarnoff model's rating, in JND, of the difference between two sequences. Memory stays constant.
 
@@ -59,10 +58,17 @@ def compare_sequences(
     slowest, fastest = FRAME_RATE_RANGE_HZ
     if not (isinstance(frame_rate_hz, int | float | np.number) and slowest <= frame_rate_hz <= fastest):
         raise InputError(f"frame_rate_hz must be from {slowest} to {fastest}, got {frame_rate_hz!r}")
-    field_rate_hz = float(frame_rate_hz) * fields_per_frame(scan)
+    return rate_frames(checked_frames(test, reference, display), viewing, float(frame_rate_hz), scan, FITTED)
+
+
+def rate_frames(
+    frames: Iterable[FieldPair], viewing: Viewing, frame_rate_hz: float, scan: str, constants: Constants
+) -> Comparison:
+    """`compare_sequences` of checked float32 light."""
+    field_rate_hz = frame_rate_hz * fields_per_frame(scan)
     repeats = math.ceil(_SLOWEST_FIELD_RATE_HZ / field_rate_hz)
     fields = Fields(viewing, scan)
-    shown = (pair for pair in fields.of(checked_frames(test, reference, display)) for _ in range(repeats))
+    shown = (pair for pair in fields.of(frames) for _ in range(repeats))
     stream = _observe(shown, 1 / (field_rate_hz * repeats), constants)
     ratings, peak_jnd, worst = [], 0.0, None
     while seen := max(islice(stream, repeats), key=lambda look: look.jnd, default=None):
