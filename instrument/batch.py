@@ -68,7 +68,7 @@ def find_images(names: Sequence[Path], out: Path | None) -> list[Path]:
     for name in names:
         # No shell expands a pattern on Windows.
         matches = [] if os.path.lexists(name) else sorted(glob.glob(str(name)))  # noqa: PTH207
-        for path in map(Path, matches or [name]):
+        for path in map(Path, matches or [str(name)]):
             files = _search(path, out) if os.path.isdir(path) else [path]  # noqa: PTH112
             if not files:
                 raise InputError(f"{path} holds no images: looked for {', '.join(sorted(IMAGE_SUFFIXES))}")
@@ -138,7 +138,7 @@ def _key(path: Path, job: Job) -> str | None:
     parts = [software_version(), repr(job.options), str(job.path), job.reports, job.export]
     for file in filter(None, (path, job.options.calibration)):
         with open_input(file, MAX_IMAGE_BYTES) as stream:
-            parts.append(hashlib.file_digest(stream, "sha256").hexdigest())  # type: ignore[arg-type]
+            parts.append(hashlib.file_digest(stream, "sha256").hexdigest())  # type: ignore[call-overload]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 

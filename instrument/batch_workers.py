@@ -1,5 +1,6 @@
 """Where a batch runs: in processes on this machine, or on a Dask cluster. Either outlives a dead worker."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -115,6 +116,10 @@ def on_cluster(
     some_done = threading.Event()
     staffed_at = time.monotonic()
     resume = "run the same command again to resume"
+    # Dask logs pages of tracebacks about a lost connection, of which the error below says all that matters.
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         while True:
             threads = sum(client.nthreads().values())
@@ -137,6 +142,7 @@ def on_cluster(
         raise InputError(f"the Dask scheduler at {address} was lost: {resume}") from error
     finally:
         client.close()
+        log.setLevel(level)
 
 
 def _result(future: Any, dask: Any) -> Any:

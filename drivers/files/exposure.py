@@ -46,7 +46,7 @@ def find_clipping(saved: SavedImage, *, range_known: bool = False) -> Clipping |
     counts = [np.count_nonzero(clipped[..., channel]) for channel in range(clipped.shape[2])]
     total = clipped[..., 0].size if saved.mask is None else np.count_nonzero(saved.mask)
     share = float(counts[0] if len(counts) == 1 else SRGB_TO_XYZ[1] @ counts) / total
-    anywhere = clipped.any(axis=2)
+    anywhere = np.asarray(clipped.any(axis=2))
     threes = (
         anywhere[2:] & anywhere[1:-1] & anywhere[:-2],
         anywhere[:, 2:] & anywhere[:, 1:-1] & anywhere[:, :-2],

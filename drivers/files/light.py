@@ -73,7 +73,7 @@ def to_light(
 def _decode(pixels: NDArray[Any], full_scale: int, gamma: float, white: float) -> NDArray[np.float32]:
     if gamma != 1 and pixels.dtype in (np.uint8, np.uint16):
         table = white * (np.arange(np.iinfo(pixels.dtype).max + 1) / full_scale) ** gamma
-        return table.astype(np.float32)[pixels]
+        return np.asarray(table.astype(np.float32)[pixels])
     values = pixels.astype(np.float32)
     if gamma != 1:
         # Noise about black may be negative, and keeps its sign.

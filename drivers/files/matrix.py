@@ -66,7 +66,7 @@ def read_workbook_matrix(stream: BinaryIO, name: object) -> SavedImage:
 
 
 def _text_rows(text: io.TextIOWrapper, dialect: Dialect, name: object) -> Iterator[_Row]:
-    above: list[str] = []
+    above = ""
     for number in range(1, _MAX_LINES):
         line = text.readline(_MAX_LINE_CHARACTERS)
         if not line:
@@ -79,14 +79,32 @@ def _text_rows(text: io.TextIOWrapper, dialect: Dialect, name: object) -> Iterat
             continue
         if dialect.decimal == "," != dialect.separator and not dialect.grouped and "." not in line:
             line = line.replace(",", ".")
-        cells = dialect.split(line, MAX_SIDE_PX + 2)
-        if len(cells) > MAX_SIDE_PX + 2:
+        values = _plain_numbers(line, dialect)
+        row = (
+            _parse(number, dialect.split(line, MAX_SIDE_PX + 2), dialect)
+            if values is None
+            else _Row(number, values)
+        )
+        if len(row.values) > MAX_SIDE_PX + 2:
             break
-        if not ended and (line.endswith("\ufffd") or _stops_short(cells, above)):
+        if not ended and (line.endswith("\ufffd") or _stops_short(dialect.split(line), dialect.split(above))):
             raise truncated(name, f"line {number} has no line break, and its last number looks cut short")
-        above = cells
-        yield _parse(number, cells, dialect)
+        above = line
+        yield row
     raise InputError(f"{name} is too large: the limit is {MAX_SIDE_PX} rows and as many columns")
+
+
+def _plain_numbers(line: str, dialect: Dialect) -> NDArray[np.float32] | None:
+    """A row of nothing but numbers, by NumPy's faster parser; None for any other."""
+    body = line.rstrip(dialect.separator)
+    if dialect.grouped or not body.strip():
+        return None
+    try:
+        values = np.loadtxt([body], np.float32, comments=None, delimiter=dialect.separator, ndmin=1)
+    except ValueError:
+        return None
+    trailing = len(line) - len(body) if dialect.separator else 0
+    return np.concatenate([values, np.full(trailing, _EMPTY, np.float32)])
 
 
 def _stops_short(cells: list[str], above: list[str]) -> bool:
@@ -100,7 +118,7 @@ def _stops_short(cells: list[str], above: list[str]) -> bool:
 def _parse(line: int, cells: Sequence[str], dialect: Dialect) -> _Row:
     if dialect.grouped:
         cells = [dialect.tidy(cell) for cell in cells]
-    words = {}
+    words: dict[int, str] = {}
     try:
         values = [float(cell) if cell else _EMPTY for cell in cells]
     except ValueError:
@@ -129,6 +147,8 @@ def _image(source: Iterable[_Row], name: object, *, ragged: bool) -> SavedImage:
     values = _without_coordinates(values.T).T
     if not values.size or np.all(values == _EMPTY):
         raise InputError(f"{name} has coordinates but no pixel values: export the image again")
+    if values.shape[1] < 4 and len(values) > 60:
+        raise InputError(f"{name} is a list of points, not a matrix: export the image with a cell a pixel")
     check_size(values.shape[1], values.shape[0], name)
     technoteam = _check_stated_size(title_lines, values.shape, name)
     absolute = technoteam or any(_LUMINANCE_UNIT.search(line) for line in title_lines)
@@ -170,20 +190,27 @@ def _separate(rows: list[_Row], name: object) -> tuple[list[_Row], list[_Row]]:
             and not (labelled and list(row.words) == [0] and row.numbers > 1)
         )
 
-    first = next((i for i, row in enumerate(rows) if not is_words(row) and row.numbers), len(rows))
-    if first and rows[first - 1].text().lower() == "float" and first < len(rows) and rows[first].numbers == 4:
-        first += 1
-    while first < len(rows) and (
-        is_words(rows[first]) or (len(rows[first].values) < width - 1 and rows[first].numbers < 5)
-    ):
-        first += 1
+    def is_title(index: int) -> bool:
+        row = rows[index]
+        if is_words(row) or not row.numbers:
+            return True
+        # A few figures, such as a width and a height; a spreadsheet pads them to the table's width.
+        below = next((other.numbers for other in rows[index + 1 : index + 20] if other.numbers > 4), 0)
+        padded = row.values[0] != _EMPTY and below >= max(width - 2, 12)
+        technoteam = index > 0 and rows[index - 1].text().lower() == "float" and row.numbers == 4
+        return technoteam or (row.numbers < 5 and (len(row.values) < width - 1 or padded))
+
+    first = next((index for index in range(len(rows)) if not is_title(index)), len(rows))
     while first and not rows[first - 1].words and not rows[first - 1].numbers:
         first -= 1
     end = len(rows)
     while end > first and _is_footer(rows[end - 1], is_words(rows[end - 1])):
         end -= 1
+    framed = _is_framed(rows[first:end])
+    while framed and end < len(rows) and not rows[end].words:
+        end += 1
     body = [row for row in rows[first:end] if row.numbers or row.words or len(row.values) >= width - 1]
-    if len(body) < 2:
+    if sum(row.numbers > 0 for row in body) < 2:
         raise InputError(f"{name} holds no matrix of numbers, or is truncated: export it with a cell a pixel")
     head = next(row for row in body if row.numbers)
     for row in body:
@@ -198,6 +225,11 @@ def _separate(rows: list[_Row], name: object) -> tuple[list[_Row], list[_Row]]:
     return rows[:first], body
 
 
+def _is_framed(rows: list[_Row]) -> bool:
+    """With an empty first column, empty margins are masked pixels on all four sides, not padding."""
+    return all(row.values[0] == _EMPTY and 0 not in row.words for row in rows if len(row.values))
+
+
 def _is_footer(row: _Row, wordy: bool) -> bool:
     """A note starts with a word. A row that was cut short starts with a number, or a piece of one."""
     if not row.words:
@@ -209,6 +241,8 @@ def _is_footer(row: _Row, wordy: bool) -> bool:
 
 def _grid(rows: list[_Row], name: object, *, ragged: bool) -> NDArray[np.float32]:
     width = max(int(np.flatnonzero(row.values != _EMPTY)[-1]) + 1 for row in rows if row.numbers)
+    if not ragged and _is_framed(rows):
+        width = max(width, min(len(row.values) for row in rows if row.numbers))
     check_size(max(width - 1, 1), len(rows) - 1, name)
     # R writes no corner cell above its row names.
     if rows[0].numbers == width - 1 == len(rows[0].values) and _is_coordinates(rows[0].values):
@@ -231,7 +265,7 @@ def _without_padding(values: NDArray[Any], *, crop: bool) -> tuple[NDArray[Any],
     left = int(present.any(axis=0).argmax()) if crop else 0
     if not present[filled][1:, left:].all():
         return values, ()
-    inside = int(np.count_nonzero(~filled[filled.argmax() :]))
+    inside = int(np.count_nonzero(~np.trim_zeros(filled)))
     notes = (f"{inside} empty rows inside the matrix were skipped",) * bool(inside)
     return (values if filled.all() else values[filled])[:, left:], notes
 

@@ -35,7 +35,7 @@ def read_settings(path: PathLike, model: type[Model]) -> Model:
 def _parse(text: str, model: type[BaseModel], path: PathLike) -> dict[str, Any]:
     """Valid TOML is never touched. A line that is not gets mended, if it can mean only one thing."""
     lines = text.split("\n")
-    first_error = {}
+    first_error: dict[int, str] = {}
     for _ in range(_MOST_REPAIRS):
         try:
             return tomllib.loads("\n".join(lines) + "\n")

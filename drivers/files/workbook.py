@@ -68,6 +68,10 @@ def _check_size(stream: BinaryIO, name: object) -> None:
         parts = archive.infolist()
     # Sheets are read as a stream, but strings and styles are loaded whole.
     whole = sum(p.file_size for p in parts if p.filename.endswith(".xml") and "sheets/" not in p.filename)
+    # No real sheet packs a hundredfold, and one that does may be a single row that fills the memory.
+    whole += sum(
+        p.file_size for p in parts if "sheets/" in p.filename and p.file_size > 100 * p.compress_size
+    )
     if sum(p.file_size for p in parts) > MAX_UNPACKED_BYTES or whole > _MAX_PRELOADED_BYTES:
         raise InputError(
             f"{name} is too large: the limit for a workbook, unpacked, is {MAX_UNPACKED_BYTES / 1e6:g} MB, "

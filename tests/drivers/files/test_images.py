@@ -101,6 +101,12 @@ def test_empty_cells_and_transparent_pixels_are_masked(tmp_path, read):
         np.testing.assert_allclose(to_light(saved).image, values, 1e-5)
 
 
+def test_a_masked_frame_keeps_its_size_and_padded_figures_are_a_title(read):
+    framed = np.pad(LIGHT, 2, constant_values=np.nan)
+    np.testing.assert_allclose(read(matrix_text(framed)).pixels, framed, 1e-6)
+    np.testing.assert_array_equal(read("40,24" + "," * 38 + "\n" + matrix_text(CODES)).pixels, CODES)
+
+
 def test_a_ramp_is_not_taken_for_coordinates(read):
     ramp = np.add.outer(np.arange(12.0), np.arange(20.0))
     np.testing.assert_array_equal(read(matrix_text(ramp)).pixels, ramp)

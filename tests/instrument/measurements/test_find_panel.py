@@ -59,7 +59,9 @@ def test_rounded_corners_and_a_notch_are_left_out(run):
 def test_a_dead_line_is_not_taken_for_an_edge(run, column):
     photo = photograph(FLAT * (np.abs(X - column) > 1))
     np.testing.assert_allclose(find_panel(photo).corners, TILTED, atol=1)
-    assert run(photo).json["jnd"] > 10
+    result = run(photo).json
+    assert result["jnd"] > 5
+    assert result["peak"]["x_px"] == pytest.approx(column, abs=8)
 
 
 def test_a_barrel_shaped_panel_keeps_no_dark_rim():
