@@ -120,11 +120,12 @@ def _calibrate(views: dict[str, Corners], size: tuple[int, int], board: tuple[in
         rms, matrix, distortion, _, _, deviations, _, errors = cv2.calibrateCameraExtended(
             [_board_points(board)] * len(views), list(views.values()), size, np.eye(3), np.zeros(5)
         )
+        k1, k2, p1, p2, k3 = distortion.ravel().tolist()
         lens = Lens(
             width=size[0],
             height=size[1],
             camera_matrix=matrix.tolist(),
-            distortion=distortion.ravel().tolist(),
+            distortion=(k1, k2, p1, p2, k3),
             rms_px=rms,
         )
     except (cv2.error, ValueError) as error:

@@ -52,7 +52,7 @@ class ToneCurve(BaseModel):
 
             # Against level ** gamma the curve is nearly straight, so a few readings are enough.
             curve = PchipInterpolator(np.power(self.levels, self.gamma), self.table_cd_m2)
-            return np.maximum(curve(drive**self.gamma), self.black_cd_m2)
+            return np.maximum(np.asarray(curve(drive**self.gamma), np.float64), self.black_cd_m2)
         share = _srgb(drive) if self.kind == "srgb" else drive**self.gamma
         return self.black_cd_m2 + (self.white_cd_m2 - self.black_cd_m2) * share
 
@@ -141,7 +141,7 @@ def _fit(
 
     def misfit(trial: Doubles) -> Doubles:
         black, white, gamma = unpack(trial)
-        return np.log((black + (white - black) * shape(drive, gamma)) / top + _FLOOR) - target
+        return np.asarray(np.log((black + (white - black) * shape(drive, gamma)) / top + _FLOOR) - target)
 
     start = np.array([rising[0] / top / 2, 1.001 * drive[-1] ** -2.2, 2.2])
     bounds = (0, 1, _GAMMA_RANGE[0]), (1, np.inf, _GAMMA_RANGE[1])

@@ -88,7 +88,7 @@ def choose_columns(heading: list[str], width: int, column: int | None) -> Column
     if column is not None and not 1 <= column <= max(width, len(heading)):
         raise InputError(f"--column is {column}, but the table has columns 1 to {width}")
     words = [set(_words(cell)) for cell in heading]
-    luminances = {column - 1: None} if column else _luminance_columns(heading, words)
+    luminances: dict[int, str | None] = {column - 1: None} if column else _luminance_columns(heading, words)
     # Headings with spaces in a table set apart by spaces do not line up with their columns.
     if width == 2 and (not luminances or max(luminances) >= 2):
         columns = Columns([0], {1: None}, assumptions=["column 1 is the level and column 2 the luminance"])

@@ -215,7 +215,8 @@ def _add_row(found: _Found, row: list[str], columns: Columns, channel: str) -> N
         elif len(levels) == 3:
             found.add_colour(levels, reading[0] * columns.to_cd_m2)
         else:
-            named = channel_named(row[columns.channel]) if columns.channel in range(len(row)) else channel
+            at = columns.channel
+            named = channel if at is None else channel_named("".join(row[at : at + 1]))
             if name := own_channel or named:
                 found.readings[name].append((levels[0], reading[0] * columns.to_cd_m2))
     if not complete:

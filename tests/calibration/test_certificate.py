@@ -17,7 +17,7 @@ def test_the_certificate_states_the_bench_as_it_was(tmp_path, layout):
         sensor=SensorSpec(168, 132, layout=layout, serial="<b>7</b>", hot_fraction=0, dead_fraction=0),
     )
     bench.meter_errors = [1] * 6 + [1.1] * 2
-    calibration = calibrate(bench.rig, meter_uncertainty_percent=2)
+    calibration = calibrate(bench.rig, meter_uncertainty_percent=2, frames=4)
     write_certificate(calibration, tmp_path / "certificate.html")
     page = (tmp_path / "certificate.html").read_text(encoding="utf-8")
 

@@ -17,6 +17,7 @@ from drivers.simulated import (
     SensorSpec,
     Spot,
 )
+from instrument import Viewing, analyze
 from tests.drivers.simulated.ideal import CENTRE, counts, ideal, seen, show
 
 
@@ -194,3 +195,7 @@ def test_a_random_bench_keeps_its_panel_in_view(seed):
 def test_mistakes_are_named(mistake, words):
     with pytest.raises(InputError, match=words):
         mistake()
+
+
+def test_a_flawless_default_panel_has_no_visible_mura():
+    assert analyze(Bench().true_luminance(128), Viewing.from_pitch(0.25, 500)).jnd < 0.3
