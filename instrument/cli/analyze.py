@@ -22,7 +22,7 @@ _MODELS = ("sso", "extended")
 
 def command(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", readable=False, help="Images, tables, or folders of them.")
+        list[Path], Argument(metavar="FILE", readable=False, help="Images, tables, or folders of them.")
     ],
     ppd: shared.Ppd = None,
     distance_mm: shared.DistanceMm = None,
