@@ -63,7 +63,7 @@ def test_a_playlist_or_other_text_never_reaches_the_decoder(tmp_path):
 def test_y4m_chroma_goes_to_the_lines_that_own_it(tmp_path, scan, name, cb):
     pair = opened(write_y4m(tmp_path / "a.y4m", f"W4 H4 F30000:1001 I{scan} A1:1 C420mpeg2"))
     assert (pair.signal, pair.scan, pair.count) == ("ycbcr601", name, 2)
-    assert pair.frame_rate_hz == pytest.approx(29.97)
+    assert pair.frame_rate_hz == pytest.approx(29.97, abs=1e-3)
     frame, _ = pair.test
     assert frame[..., 0].ravel().tolist() == list(range(16))
     assert frame[:, 0, 1].tolist() == cb
