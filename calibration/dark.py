@@ -23,6 +23,8 @@ class Darks:
     long: Array
     long_s: float
     frames: int
+    clipped: float
+    """The share of one short frame that reads zero."""
 
     @property
     def black_dn(self) -> float:
@@ -47,7 +49,7 @@ def take_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = sil
             f"dark frames of {long_s:g} s are {100 * long.mean() / full_scale:.0f} % of full scale: "
             "cover the lens, or lower the longest exposure if the sensor is warm",
         )
-    return Darks(short, short_s, long, long_s, frames)
+    return Darks(short, short_s, long, long_s, frames, float((shutter.grab(0.0).counts == 0).mean()))
 
 
 def with_darks(sensor: Sensor, darks: Darks) -> Sensor:

@@ -67,26 +67,29 @@ class Pose:
         middle = (np.array(sensor_px) - 1) / 2
         scale = np.full(2, np.hypot(*middle))
         start = cv2.findHomography(shown, seen)[0]
-        corners = corners_of(panel)
+        to_sensor = np.array([[scale[0], 0, middle[0]], [0, scale[1], middle[1]], [0, 0, 1]])
+        start = np.linalg.solve(to_sensor, start)
         # One view cannot tell the centre from the tangential terms; weak priors keep both plausible.
         prior = 0.03 / np.array([0.05, 0.05, 1.0, 0.2, 0.003, 0.003, 0.02])
 
         def parts(v: Array) -> tuple[Array, Array, Array]:
-            moved = project(start, corners) + v[7:].reshape(4, 2) * scale
-            return _through(corners, moved), middle + v[:2] * scale, v[2:7]
+            nudge = np.eye(3) + np.append(v[7:], 0).reshape(3, 3)
+            return to_sensor @ nudge @ start, middle + v[:2] * scale, v[2:7]
 
         def misfit(v: Array) -> Array:
             homography, centre, coefficients = parts(v)
             error = _distort(project(homography, shown), centre, scale, coefficients) - seen
             return np.concatenate([error.ravel(), prior * v[:7]])
 
-        def solve(terms: list[int]) -> tuple[float, Array]:
+        def solve(terms: list[int], guess: Array) -> tuple[float, Array]:
             free = np.eye(15)[:, [*terms, *range(7, 15)]]
-            result = least_squares(lambda v: misfit(free @ v), np.zeros(free.shape[1]), method="lm")
+            result = least_squares(lambda v: misfit(free @ v), guess @ free, method="lm", ftol=1e-4)
             return float(result.cost), free @ result.x
 
         # Terms that only follow the dots' own errors would bend the corners, so each must earn its place.
-        fits = [solve(terms) for terms in ([], [0, 1, 2], [0, 1, 2, 3], list(range(7)))]
+        fits = [solve([], np.zeros(15))]
+        for terms in ([0, 1, 2], [0, 1, 2, 3], list(range(7))):
+            fits.append(solve(terms, fits[-1][1]))
         homography, centre, coefficients = parts(next(v for cost, v in fits if cost <= 1.15 * fits[-1][0]))
         lens = Distortion(centre_px=tuple(centre), scale_px=tuple(scale), coefficients=tuple(coefficients))
         return cls(panel, homography, lens)
@@ -142,14 +145,6 @@ def project(homography: Array, points: Array) -> Array:
 
 def corners_of(panel: Panel) -> Array:
     return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [panel.width_px, panel.height_px] - 0.5
-
-
-def _through(source: Array, target: Array) -> Array:
-    """The homography through four pairs, in double precision so that it can be differentiated."""
-    rows = []
-    for (x, y), (u, v) in zip(source, target, strict=True):
-        rows += [[x, y, 1, 0, 0, 0, -u * x, -u * y], [0, 0, 0, x, y, 1, -v * x, -v * y]]
-    return np.append(np.linalg.solve(rows, target.ravel()), 1).reshape(3, 3)
 
 
 def _distort(points: Array, centre: Array, scale: Array, coefficients: Array) -> Array:

@@ -89,7 +89,7 @@ class Photometry(BaseModel):
         )
 
 
-def fit_photometry(signals: Array, readings: Array) -> tuple[Photometry, list[str]]:
+def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> tuple[Photometry, list[str]]:
     """From the rows of `PATCHES`. Also returns warnings."""
     meter = readings[:, 0]
     if not (meter[_PRIMARIES] > 0).all() or not meter[0] > 0:
@@ -111,12 +111,18 @@ def fit_photometry(signals: Array, readings: Array) -> tuple[Photometry, list[st
         primary_factors=tuple(factors),
         primary_cd_m2=tuple(meter[_PRIMARIES]),
         tone=tone,
-        scale_error=error,
+        scale_error=float(np.hypot(error, aim_error)),
         patches=(),
     )
     roles += ["fitted"] * len(PRIMARIES) + ["checked"] * (len(PATCHES) - _PRIMARIES.stop)
     patches = tuple(map(photometry.compared, PATCHES, signals, readings, roles))
-    return photometry.model_copy(update={"patches": patches}), _review(patches)
+    warnings = _review(patches)
+    if aim_error > 0.003:
+        warnings.append(
+            f"the panel varies by {100 * aim_error:.1f} % around the meter's spot, and every luminance is that "
+            "much less certain: calibrate on a panel with an even centre"
+        )
+    return photometry.model_copy(update={"patches": patches}), warnings
 
 
 def _colour_matrix(signals: Array, readings: Array) -> Array:

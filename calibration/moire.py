@@ -23,7 +23,9 @@ _CARRIERS: list[Carrier] = [
 _MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
 _NEGLIGIBLE = 2e-4
 _BROAD_TOLERATED = 1.5e-3
-_POINTS_PER_BLOCK = 400
+_POINTS_PER_BLOCK = 300
+_DEGREE = 4
+_ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]).T
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
 
 
@@ -40,19 +42,19 @@ def remove_moire(
 ) -> Moire:
     """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
     rows, columns = _sample_points(image.shape, edge_px, valid)
-    values = image[rows, columns].astype(np.float64)
+    values = image[rows, columns]
     lit = values.mean(axis=1) > 0
     if lit.sum() < 20:
         return Moire()
     rows, columns, values = rows[lit], columns[lit], values[lit]
-    u, v = 2 * columns / (image.shape[1] - 1) - 1, 2 * rows / (image.shape[0] - 1) - 1
-    x, y = (m[rows, columns].astype(np.float64) for m in maps)
-    contrast = _local_contrast(values, u, v)
+    basis = _basis(image.shape, rows, columns)
+    x, y = (m[rows, columns] for m in maps)
+    contrast = _local_contrast(values, basis)
 
     found: dict[Carrier, _Beat] = {}
-    beats = {c: _Beat(c[0] * x + c[1] * y, u, v) for c in _CARRIERS + _MOSAIC_CARRIERS * rgb}
+    beats = {c: _Beat(c[0] * x + c[1] * y, basis) for c in _CARRIERS + _MOSAIC_CARRIERS * rgb}
     # The first pass clears the strong beats out of the way of the weak ones.
-    for _ in range(2):
+    for _ in range(3):
         for carrier, beat in beats.items():
             contrast += beat.fitted
             if beat.fit(contrast):
@@ -88,43 +90,54 @@ def too_strong(amplitude: float) -> UntrustedError:
 class _Beat:
     """One carrier at the sample points, shaped (block, point), with an envelope that varies slowly."""
 
-    def __init__(self, cycles: Array, u: Array, v: Array) -> None:
-        angle = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+    def __init__(self, cycles: Array, basis: Array) -> None:
+        angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)
         self._waves = np.stack([np.cos(angle), np.sin(angle)], axis=1)
         self._varying = self._waves - self._waves.mean(axis=2, keepdims=True)
         self._gram = self._varying @ self._varying.transpose(0, 2, 1) / angle.shape[1]
         # 1 where the carrier turns many times within a block, 0 where it stands still.
         turning = np.trace(self._gram, axis1=1, axis2=2)
         self.separable = turning.mean() > 0.5
-        self._degree = 4 if np.percentile(turning, 10) > 0.8 else 2 if self.separable else 0
-        self._u, self._v = u, v
+        degree = _DEGREE if np.sort(turning)[len(turning) // 10] > 0.8 else 2 if self.separable else 0
+        self._basis = basis[: (degree + 1) * (degree + 2) // 2]
+        # A carrier that hardly turns across the whole panel is only a gain.
+        self._standing = np.ptp(cycles) < 0.5
+        self._coefficients = np.zeros((2, len(self._basis)), np.float32)
         self.fitted: Array | float = 0.0
         self.amplitude = 0.0
 
     def fit(self, contrast: Array) -> bool:
         """Whether the carrier is present; if so, `fitted` becomes its share of the contrast."""
-        self.fitted = 0.0
+        before, self.fitted = self.fitted, 0.0
+        if self._standing:
+            return False
         # Blocks that hold a defect are busy, and count for less.
-        weight = 1 / (contrast.var(axis=1) + 1e-10)
-        weight = np.minimum(weight, np.median(weight))
+        busy = (contrast * contrast).mean(axis=1, dtype=float) + 1e-10
+        weight = 1 / np.maximum(busy, np.sort(busy)[len(busy) // 2])
         votes = weight[:, None] * self._project(contrast)
-        agreement = (votes.sum(axis=0) ** 2).sum() / ((votes**2).sum() + 1e-30)
-        if agreement < max(12, len(votes) / 4):
+        strength = np.linalg.norm(votes.sum(axis=0))
+        agreed = strength**2 >= max(12, len(votes) / 4) * (votes**2).sum() > 0
+        if not agreed or strength < _NEGLIGIBLE / 4 * (weight @ np.trace(self._gram, axis1=1, axis2=2)):
             return False
-        envelope = _polynomials(self._u, self._v, self._degree)
-        design = (self._waves.transpose(0, 2, 1)[..., None] * envelope[:, :, None]).reshape(
-            *contrast.shape, -1
-        )
-        design -= design.mean(axis=1, keepdims=True)
-        weighted = (design * (weight / weight.mean())[:, None, None]).reshape(contrast.size, -1)
-        normal = weighted.T @ design.reshape(contrast.size, -1)
-        ridge = 1e-4 * np.trace(normal) / len(normal) * np.eye(len(normal))
-        solution = np.linalg.solve(normal + ridge, weighted.T @ contrast.ravel())
-        self._coefficients = solution.reshape(2, -1)
-        self.amplitude = float(np.sqrt(np.mean(((envelope[:, 0] @ self._coefficients.T) ** 2).sum(axis=1))))
-        if self.amplitude < _NEGLIGIBLE:
+
+        # The envelope is taken as constant within a block here; the next pass corrects for that.
+        envelope = self._basis.mean(axis=2).T
+        normal = np.einsum("bij,bk,bl->ikjl", weight[:, None, None] * self._gram, envelope, envelope)
+        normal = normal.reshape(self._coefficients.size, -1)
+        normal += 1e-5 * np.trace(normal) / len(normal) * np.eye(len(normal))
+        target = (weight[:, None] * self._project(contrast - before)).T @ envelope
+        step = np.linalg.solve(normal, target.ravel()).reshape(2, -1).astype(np.float32)
+        self._coefficients = step + self._coefficients if np.ndim(before) else step
+        self.amplitude = float(np.sqrt(np.mean(((envelope @ self._coefficients.T) ** 2).sum(axis=1))))
+        cosine, sine = np.tensordot(self._coefficients, self._basis, 1)
+        fitted = cosine * self._waves[:, 0] + sine * self._waves[:, 1]
+        fitted -= fitted.mean(axis=1, keepdims=True)
+        # A slow carrier resembles any smooth shading a little, so it must account for a real share.
+        if self.amplitude < _NEGLIGIBLE or (
+            not self.separable and np.median((contrast - fitted).var(axis=1) / busy) > 0.98
+        ):
             return False
-        self.fitted = design @ solution
+        self.fitted = fitted
         return True
 
     def leftover(self, contrast: Array) -> float:
@@ -135,11 +148,9 @@ class _Beat:
 
     def render(self, cycles: Array) -> Array:
         angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)
-        down, across = (
-            legendre.legvander(np.linspace(-1, 1, n), self._degree).astype(np.float32) for n in cycles.shape
-        )
-        grids = np.zeros((2, self._degree + 1, self._degree + 1), np.float32)
-        grids[:, *np.transpose(_orders(self._degree))] = self._coefficients
+        down, across = map(_polynomials, cycles.shape)
+        grids = np.zeros((2, _DEGREE + 1, _DEGREE + 1), np.float32)
+        grids[:, *_ORDERS[:, : len(self._basis)]] = self._coefficients
         cosine, sine = (down @ grid.T @ across.T for grid in grids)
         return np.asarray(cosine * np.cos(angle) + sine * np.sin(angle))
 
@@ -158,21 +169,22 @@ def _sample_points(shape: tuple[int, ...], edge_px: int, valid: Array | None) ->
     return rows[whole], columns[whole]
 
 
-def _local_contrast(values: Array, u: Array, v: Array) -> Array:
+def _local_contrast(values: Array, basis: Array) -> Array:
     """Contrast about each block's mean, without the slope that fall-off gives the block."""
-    means = values.mean(axis=1)
-    smooth = np.linalg.lstsq(_polynomials(u.mean(axis=1), v.mean(axis=1), 2), np.log(means))[0]
-    ratio = values / np.exp(_polynomials(u, v, 2) @ smooth)
+    quadratic = basis[:6]
+    smooth = np.linalg.lstsq(quadratic.mean(axis=2).T, np.log(values.mean(axis=1)))[0]
+    ratio = values / np.exp(np.tensordot(smooth, quadratic, 1))
     return np.asarray(np.clip(ratio / ratio.mean(axis=1, keepdims=True) - 1, -1, 1))
 
 
-def _orders(degree: int) -> list[tuple[int, int]]:
-    return [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+def _polynomials(length: int) -> Array:
+    return np.asarray(legendre.legvander(np.linspace(-1, 1, length), _DEGREE), np.float32)
 
 
-def _polynomials(u: Array, v: Array, degree: int) -> Array:
-    i, j = np.transpose(_orders(degree))
-    return np.asarray(legendre.legvander(u, degree)[..., i] * legendre.legvander(v, degree)[..., j])
+def _basis(shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
+    """Smooth surfaces at the sample points, lowest degree first: (term, block, point)."""
+    down, across = _polynomials(shape[0]).T[:, rows], _polynomials(shape[1]).T[:, columns]
+    return np.asarray(across[_ORDERS[0]] * down[_ORDERS[1]], order="C")
 
 
 def _frequency(cycles: Array) -> tuple[float, float]:

@@ -37,6 +37,8 @@ class Signals:
     values: Array
     cutouts: Array
     """Corners, notches and holes, as seen on the first patch."""
+    aim_error: float
+    """How much that patch's mean changes, relatively, if the meter's spot is misplaced or of another size."""
 
 
 def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: Tick = silent) -> Readings:
@@ -68,7 +70,7 @@ def photograph_patches(
     spot_mm: float,
     tick: Tick = silent,
 ) -> Signals:
-    values, cutouts = [], None
+    values, cutouts, aim_error = [], None, 0.0
     spot = meter_spot(display.panel, spot_mm)
     for level in levels:
         tick(len(values) / len(levels))
@@ -76,9 +78,11 @@ def photograph_patches(
         guess_s = imager.registration.exposure_s / max(max(level) / 255, 0.04) ** 2.2
         average = imager.capture(shutter, guess_s, frames=3, merge=False)
         field = imager.develop(average, cutouts, learn=cutouts is None)
-        cutouts = field.cutouts if cutouts is None else cutouts
+        if cutouts is None:
+            cutouts = field.cutouts
+            aim_error = _aim_error(field.channels[len(field.channels) // 2], display.panel, spot_mm)
         values.append([channel[spot].mean() for channel in field.channels])
-    return Signals(np.array(values, float), np.asarray(cutouts))
+    return Signals(np.array(values, float), np.asarray(cutouts), aim_error)
 
 
 def meter_spot(panel: Panel, spot_mm: float) -> Array:
@@ -88,6 +92,15 @@ def meter_spot(panel: Panel, spot_mm: float) -> Array:
         for n, pitch in zip((panel.width_px, panel.height_px), panel.pitch_xy_mm, strict=True)
     )
     return np.asarray(x**2 + y[:, None] ** 2 <= 1)
+
+
+def _aim_error(image: Array, panel: Panel, spot_mm: float) -> float:
+    spot = meter_spot(panel, spot_mm)
+    radius = int(np.sqrt(spot.sum() / np.pi))
+    others = [meter_spot(panel, spot_mm * factor) for factor in (0.5, 2)]
+    others += [np.roll(spot, shift, axis) for shift in (-radius, radius) for axis in (0, 1)]
+    changes = [image[other].mean() / image[spot].mean() - 1 for other in others]
+    return float(np.sqrt(np.mean(np.square(changes))))
 
 
 def name(level: Level) -> str:

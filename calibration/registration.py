@@ -85,7 +85,7 @@ def locate(
 
     # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
     keep = white > 0
-    for _ in range(3):
+    for _ in range(2):
         if keep.sum() < 0.5 * len(target.centres):
             raise UntrustedError("panel", "too few registration dots are whole and in view")
         pose = fit(shown[keep], seen[keep])

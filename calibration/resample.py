@@ -39,14 +39,17 @@ class Resampler:
         self._shrink = 2**self._halvings
         self.sampling = sampling / self._shrink
         """Pixels of a reduced plane per panel pixel."""
-        # Each halving has a variance of one input pixel, and linear interpolation a sixth of one.
-        variance = (1 - 4.0**-self._halvings) / 3 + 1 / 6
+        self._maps = pose.maps(self._low * mosaic.step, mosaic.step * self._shrink)
+        # Where panel pixels fall between samples. That is anywhere, unless the two grids are in step.
+        places = np.concatenate([m[::7, ::7].ravel() for p in mosaic.greens for m in self.maps(p)]) % 1
+        self._places = np.quantile(places, [1 / 8, 3 / 8, 5 / 8, 7 / 8])
+        # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
+        variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))
         low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
         self._kernel = _gaussian((low_pass_px * self.sampling) ** 2 - variance)
         taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
         self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
         """Sigma of the resampling itself, in panel pixels."""
-        self._maps = pose.maps(self._low * mosaic.step, mosaic.step * self._shrink)
         self.windows = self._cover()
         """Bands of the planes that together hold the panel and little else."""
 
@@ -94,8 +97,8 @@ class Resampler:
         greens = len(self.sensor.mosaic.greens)
         reach = int(length * self.sampling / 2)
         rows = []
-        for phase in np.arange(4 * greens) / (4 * greens):
-            x = (np.arange(-reach, reach) + phase) / self.sampling
+        for place in (np.arange(greens)[:, None] / 2 + self._places).ravel():
+            x = (np.arange(-reach, reach) - place) / self.sampling
             line = np.convolve(np.exp(-(x**2) / (2 * variance)), self._kernel, "same")
             rows.append(np.interp(np.arange(length) - length // 2, x, line / np.sqrt(2 * np.pi * variance)))
         # The two greens of a mosaic lie half a pixel apart, and are averaged.

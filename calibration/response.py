@@ -76,7 +76,8 @@ def fit_response(pairs: Array, times_s: Array, black_dn: float, full_scale: int)
     # The curve is not trusted far beyond the highest counts that were seen.
     top = int(min(top, black_dn + 1.05 * (dn.max() - black_dn)))
     curve, errors = _fit_curve((dn - black_dn) / (top - black_dn), times_s[exposure], group)
-    rms = float(np.sqrt(np.mean(errors**2)))
+    # Without noise to dither them, counts are only good to a half.
+    rms = float(np.sqrt(np.mean(np.maximum(np.abs(errors) - 0.5 / (dn - black_dn), 0) ** 2)))
     table = _tabulate(curve, black_dn, dn.min(), top)
     if not rms < _WORST_FIT or (np.diff(table[: top + 1]) < 0).any():
         raise UntrustedError(

@@ -97,6 +97,7 @@ class _Views:
     geometry_json: str
     signals: Array
     cutouts: Array
+    aim_error: float
 
 
 class _Run:
@@ -161,7 +162,7 @@ class _Run:
         self.prepare(Setup.PANEL)
 
         sensor = self.shutter.sensor
-        if (darks.short == 0).mean() > 0.2 and sensor.response[sensor.saturation_dn // 2] > 0.4:
+        if darks.clipped > 0.2 and sensor.response[sensor.saturation_dn // 2] > 0.4:
             warnings.append(
                 "dark frames clip at zero, which biases dim readings: raise the camera's black level"
             )
@@ -274,10 +275,15 @@ class _Run:
         shutter, display = self.shutter, self.rig.display
         found = register(shutter, display, self.lens)
         offset_px = find_dot_offset(shutter, display, found)
-        found = register(shutter, display, self.lens, found.exposure_s, offset_px)
+        found = register(shutter, display, found.pose.distortion, found.exposure_s, offset_px)
         imager = Imager(shutter.sensor, found)
         signals = photograph_patches(imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"))
-        return _Views(GeometryFacts.of(found, offset_px).model_dump_json(), signals.values, signals.cutouts)
+        return _Views(
+            GeometryFacts.of(found, offset_px).model_dump_json(),
+            signals.values,
+            signals.cutouts,
+            signals.aim_error,
+        )
 
     def read_meter(self) -> Readings:
         self.prepare(Setup.METER)
@@ -288,7 +294,7 @@ class _Run:
             views = self.step("patches", _Views, self.photograph)
             readings = self.step("meter", Readings, self.read_meter)
             try:
-                photometry, warnings = fit_photometry(views.signals, readings.values)
+                photometry, warnings = fit_photometry(views.signals, readings.values, views.aim_error)
                 return views, photometry, [*warnings, *readings.warnings]
             except UntrustedError as error:
                 # Either side may be at fault.

@@ -8,9 +8,11 @@ __all__ = [
     "Parameters",
     "Photometer",
     "Report",
+    "VideoDisplay",
     "Viewing",
     "analyze",
     "compare",
+    "compare_sequences",
     "motion_blur",
     "perceived_detail",
     "threshold_map",
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from instrument.photometer import Photometer
     from instrument.vision.comparison import compare
     from instrument.vision.detail import perceived_detail
+    from instrument.vision.sarnoff import VideoDisplay, compare_sequences
     from instrument.vision.sso import Parameters
     from instrument.vision.thresholds import threshold_map
     from instrument.vision.viewing import Viewing
@@ -33,9 +36,11 @@ else:
             "Parameters": "vision.sso",
             "Photometer": "photometer",
             "Report": "measurements.report",
+            "VideoDisplay": "vision.sarnoff",
             "Viewing": "vision.viewing",
             "analyze": "measurements.mura",
             "compare": "vision.comparison",
+            "compare_sequences": "vision.sarnoff",
             "motion_blur": "measurements.motion",
             "perceived_detail": "vision.detail",
             "threshold_map": "vision.thresholds",

@@ -50,3 +50,12 @@ def calibration():
     from drivers.simulated import Bench
 
     return calibrate(Bench(1).rig)
+
+
+@pytest.fixture(scope="session")
+def small_calibration():
+    """Fits every fresh `small_bench()`."""
+    from calibration import calibrate
+    from tests.benches import small_bench
+
+    return calibrate(small_bench().rig)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibration.geometry import corners_of
 from calibration.imager import Average, Imager
 from calibration.patches import name
 from calibration.record import Calibration
@@ -31,6 +32,13 @@ def check_panel(calibration: Calibration, found: Registration) -> list[str]:
             "calibration. Refocus, or put the panel back at the calibrated distance",
         )
     warnings = []
+    corners = found.pose.jacobian(corners_of(panel))
+    drift = np.abs(corners - np.rint(corners)).max() * max(panel.width_px, panel.height_px)
+    if drift < 0.5 and found.worst_blur_px * found.pose.sampling < 0.3 * found.pose.sampling + 0.4:
+        warnings.append(
+            "panel and sensor pixels are in step, so moiré would scale the whole image unseen: "
+            "turn the camera a few degrees"
+        )
     if not same_product:
         warnings.append("the calibration was made on another type of panel, whose spectrum may differ")
     if abs((change := found.white / geometry.dot_signal) - 1) > 0.2:

@@ -1,0 +1,64 @@
+"""Geometry, resampling and restoring, against closed forms."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from calibration import resample
+from calibration.geometry import Distortion, Pose
+from calibration.resample import Resampler
+from calibration.restoring import Restorer
+from calibration.sensor import Exposed, Sensor
+from drivers import CameraInfo, Panel
+
+
+def lens(k1=0.0):
+    return Distortion(centre_px=(300, 200), scale_px=(400, 400), coefficients=(k1, 0.01 * k1, 0, 0, 0))
+
+
+@given(k1=st.floats(-0.12, 0.12), x=st.floats(0, 600), y=st.floats(0, 400))
+def test_distortion_is_undone(k1, x, y):
+    point = np.array([[x, y]])
+    assert lens(k1).remove(lens(k1).apply(point)) == pytest.approx(point, abs=1e-4)
+
+
+def test_the_polynomial_maps_follow_the_exact_mapping():
+    homography = np.array([[2.5, 0.2, 30], [-0.1, 2.4, 50], [4e-4, -3e-4, 1]])
+    pose = Pose(Panel(200, 120, 0.2), homography, lens(-0.1))
+    exact = pose.to_sensor(np.stack(np.meshgrid(np.arange(200.0), np.arange(120.0)), axis=-1))
+    assert np.abs(np.stack(pose.maps(np.zeros(2), 1), axis=-1) - exact).max() < 1e-3
+
+
+def rectified(sampling, pattern):
+    """A pattern, given as a function of panel x and y, photographed by a perfect camera."""
+    width, height = int(70 * sampling), int(60 * sampling)
+    sensor = Sensor.uncalibrated(CameraInfo("ideal", "", width, height, 65535, (1e-3, 1)), 1)
+    y, x = np.indices((height, width)) / sampling - 10
+    counts = np.rint(20000 * pattern(x, y)).astype(np.uint16)[None]
+    homography = np.array([[sampling, 0, 10 * sampling], [0, sampling, 10 * sampling], [0, 0, 1]])
+    resampler = Resampler(Pose(Panel(48, 40, 0.2), homography, lens()), sensor, 0.0)
+    image = resampler.rectify(resampler.reduce([Exposed(counts, 1.0)], 0), 0)
+    return image * sensor.saturation_dn / 20000, resampler
+
+
+@pytest.mark.parametrize("sampling", [2.3, 2.9, 4.7, 9.1])
+def test_detail_beyond_the_panels_grid_does_not_alias(sampling, monkeypatch):
+    monkeypatch.setattr(resample, "_LARGE", 1000)
+    image, _ = rectified(sampling, lambda x, y: 1 + 0.5 * np.cos(2 * np.pi * 0.95 * x))
+    assert np.abs(image - 1).max() < 0.035
+    # Sampling alone would have made a wave of 50 % at 0.05 cycles a pixel.
+    assert abs(2 * np.mean(image[:, :40] * np.cos(2 * np.pi * 0.05 * np.arange(40)))) < 0.01
+
+
+@pytest.mark.parametrize("sampling", [1.37, 2.9, 4.7])
+def test_restoring_gives_back_a_waves_contrast_and_place(sampling):
+    def wave(x, y):
+        return np.cos(2 * np.pi * (0.15 * x + 0.1 * y))
+
+    kept = np.exp(-2 * np.pi**2 * (0.15**2 * 0.5**2 + 0.1**2 * 0.35**2))
+    image, resampler = rectified(sampling, lambda x, y: 1 + 0.2 * kept * wave(x, y))
+    restored = Restorer((0.5, 0.35), resampler.blur_px, 3).apply(image)
+    y, x = np.indices(image.shape)
+    phasor = np.exp(2j * np.pi * (0.15 * x + 0.1 * y))
+    assert 2 * np.mean(((restored - 1) * phasor)[10:30, 14:34]) == pytest.approx(0.2, rel=0.02)
