@@ -117,7 +117,7 @@ def on_cluster(
     staffed_at = time.monotonic()
     resume = "run the same command again to resume"
     # Dask logs pages of tracebacks about a lost connection, of which the error below says all that matters.
-    log = logging.getLogger("distributed")
+    log = logging.getLogger("distributed.client")
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
