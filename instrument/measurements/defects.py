@@ -1,7 +1,7 @@
 """The list of visible flaws in a flat field, each with its own JND."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import cv2
@@ -21,8 +21,18 @@ from instrument.vision.viewing import Viewing
 
 VISIBLE_JND = 1.0
 MOST_DEFECTS = 100
+_BROAD_ONLY_JND = 1.5
+"""The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
+_NARROW_DEG = 0.6
 _UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    shape: Shape
+    jnd: float
+    broad_jnd: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,7 @@ class Survey:
 
     field: FlatField
     broad_map: Image
-    measured: list[tuple[float, Shape]]
+    measured: list[Reading]
     """Likely flaws, each with the JND that it would have alone."""
     doubtful: list[Candidate]
     """Measured only if the JND image turns out high there."""
@@ -74,7 +84,7 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
     texture = np.minimum(texture_jnd(field, seen.difference, p), jnd_map)
     graded = _grade(alone, field, seen.jnd_map, jnd_map, broad_map, texture)
     least_jnd = math.hypot(VISIBLE_JND, _UNKNOWN_NOISE_JND if noise_floor_jnd is None else noise_floor_jnd)
-    graded += _grain([shape for _, shape in graded], field, jnd_map, broad_map, texture, least_jnd)
+    graded += _grain([reading.shape for reading in graded], field, jnd_map, broad_map, texture, least_jnd)
     warnings = []
     if not graded and jnd_map.max() >= VISIBLE_JND:
         cause = (
@@ -83,11 +93,11 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
             else "no single flaw; a steep fall-off reads so along the edges: see the broad JND"
         )
         warnings.append(f"no defect is listed, since the JND comes from {cause}")
-    graded.sort(key=lambda pair: -pair[0])
+    graded.sort(key=lambda reading: -reading.jnd)
     if len(graded) > MOST_DEFECTS:
         warnings.append(f"only the worst {MOST_DEFECTS} defects are listed: check that this is a flat field")
-    defects = tuple(_defect(shape, jnd, field.viewing) for jnd, shape in graded[:MOST_DEFECTS])
-    return Findings(defects, graded[0][1].patch if graded else None, tuple(warnings))
+    defects = tuple(_defect(reading, field.viewing) for reading in graded[:MOST_DEFECTS])
+    return Findings(defects, graded[0].shape.patch if graded else None, tuple(warnings))
 
 
 def semu(contrast_percent: float, area_mm2: float) -> float:
@@ -95,18 +105,26 @@ def semu(contrast_percent: float, area_mm2: float) -> float:
     return float(abs(contrast_percent) / (1.97 / area_mm2**0.33 + 0.72))
 
 
-def _measure(candidate: Candidate, field: FlatField, p: Parameters) -> list[tuple[float, Shape]]:
-    return [(shape.patch.jnd(p), shape) for shape in measure(candidate, field)]
+def _measure(candidate: Candidate, field: FlatField, p: Parameters) -> list[Reading]:
+    readings = []
+    for shape in measure(candidate, field):
+        jnd, broad_jnd = shape.patch.jnd(p), None
+        if shape.patch.broad:
+            broad_jnd = jnd
+        elif shape.width_deg > _NARROW_DEG or shape.kind == "edge_leak":
+            broad_jnd = replace(shape.patch, broad=True).jnd(p)
+        readings.append(Reading(shape, jnd, broad_jnd))
+    return readings
 
 
 def _grade(
-    alone: list[tuple[float, Shape]],
+    alone: list[Reading],
     field: FlatField,
     pixel_map: Image,
     jnd_map: Image,
     broad_map: Image,
     texture: Image,
-) -> list[tuple[float, Shape]]:
+) -> list[Reading]:
     """The visible shapes with their JNDs.
 
     The JND image pools everything within about a degree. Its peak goes to the flaw that mostly causes it;
@@ -114,7 +132,8 @@ def _grade(
     """
     taken = np.zeros(jnd_map.shape, bool)
     graded = []
-    for jnd, shape in sorted(alone, key=lambda pair: (pair[1].patch.broad, -pair[0])):
+    for reading in sorted(alone, key=lambda reading: (reading.shape.patch.broad, -reading.jnd)):
+        shape, jnd, broad_jnd = reading.shape, reading.jnd, reading.broad_jnd
         # The aperture pushes a leak's peak inwards.
         reach = 12 if shape.kind == "edge_leak" else 5
         box, distance = _around(shape, reach, jnd_map.shape)
@@ -123,22 +142,23 @@ def _grade(
         row, column = row + box[0].start, column + box[1].start
         around = np.s_[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3]
         peak = float(pixel_map[field.pixels_of(around)].max())
-        if shape.patch.broad:
-            jnd = min(jnd, float(broad_map[box][near].max()))
+        if broad_jnd is not None:
+            broad_jnd = min(broad_jnd, float(broad_map[box][near].max()))
+            jnd = broad_jnd if shape.patch.broad else jnd
         dominant = jnd >= max(0.6 * peak, 0.85 * VISIBLE_JND) and texture[row, column] < 0.75 * peak
         if dominant and not taken[row, column]:
             jnd = max(peak, jnd) if shape.patch.broad else peak
         elif not shape.patch.broad:
             jnd = min(jnd, peak)
-        if jnd >= VISIBLE_JND:
-            graded.append((jnd, shape))
+        if jnd >= VISIBLE_JND or (broad_jnd or 0) >= _BROAD_ONLY_JND:
+            graded.append(Reading(shape, jnd, broad_jnd))
             taken[max(row - 10, 0) : row + 11, max(column - 10, 0) : column + 11] = True
     return graded
 
 
 def _grain(
     listed: list[Shape], field: FlatField, jnd_map: Image, broad_map: Image, texture: Image, least_jnd: float
-) -> list[tuple[float, Shape]]:
+) -> list[Reading]:
     """Fine texture, and any coarser mottle that the listed flaws leave unexplained, with its JND."""
     free, mottle = field.lit & (texture > 0.15 * jnd_map), np.minimum(jnd_map, broad_map)
     for shape in listed:
@@ -150,7 +170,7 @@ def _grain(
     graded = []
     for shape in grain_patches(field, texture, free, least_jnd):
         usual = np.percentile(texture[shape.box][shape.cells], 80)
-        graded.append((float(min(jnd_map[shape.box][shape.cells].max(), 1.5 * usual)), shape))
+        graded.append(Reading(shape, float(min(jnd_map[shape.box][shape.cells].max(), 1.5 * usual))))
     return graded
 
 
@@ -162,12 +182,13 @@ def _around(shape: Shape, reach: int, size: tuple[int, ...]) -> tuple[Box, Image
     return box, distance_from(cells[box])
 
 
-def _defect(shape: Shape, jnd: float, viewing: Viewing) -> Defect:
+def _defect(reading: Reading, viewing: Viewing) -> Defect:
+    shape = reading.shape
     (x, y), pitch = shape.centre, viewing.pitch_mm
     area_mm2 = pitch and float(shape.area * pitch[0] * pitch[1])
     return Defect(
         kind=shape.kind,
-        jnd=jnd,
+        jnd=reading.jnd,
         x_px=x,
         y_px=y,
         x_mm=pitch and (x + 0.5) * pitch[0],
@@ -178,4 +199,5 @@ def _defect(shape: Shape, jnd: float, viewing: Viewing) -> Defect:
         contrast_percent=100 * shape.contrast,
         semu=area_mm2 and semu(100 * shape.contrast, area_mm2),
         outline_px=shape.outline,
+        broad_jnd=reading.broad_jnd,
     )

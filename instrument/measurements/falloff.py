@@ -44,7 +44,7 @@ def fit_falloff(cells: Image, lit: Image) -> Image:
     )
     surface = cv2.log(np.maximum(1 + law * surface, 0.01)) / law + level
     # Where no sample holds it, the surface must not run away from what the panel gives.
-    return np.clip(surface, float(samples.min()) - 0.1, float(samples.max()) + 0.1)
+    return np.asarray(np.clip(surface, float(samples.min()) - 0.1, float(samples.max()) + 0.1))
 
 
 def _samples(cells: Image, lit: Image) -> tuple[Image, Image, Image]:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from instrument.measurements.flat_field import FlatField, bounds, contrast_of, halve, stretch
+from instrument.measurements.flat_field import FlatField, bounds, contrast_of, distance_from, halve, stretch
 from instrument.measurements.level import mirrored_median
 from instrument.measurements.outline import Lattice, Shape
 from instrument.measurements.patch import Patch
@@ -52,8 +52,8 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
         return
     level = max(0.5 * float(np.percentile(texture[rough], 90)), 0.6 * least_jnd)
     # The border aperture hides texture at the edge, which does not mean that it ends there.
-    area = cv2.dilate((texture >= level).view(np.uint8), np.ones((3, 3), np.uint8))
-    area |= cv2.dilate(area, np.ones((15, 15), np.uint8)) & (field.edge_deg < 0.7)
+    area: Image = cv2.dilate((texture >= level).view(np.uint8), np.ones((3, 3), np.uint8))
+    np.copyto(area, cv2.dilate(area, np.ones((15, 15), np.uint8)), where=field.edge_deg < 0.7)
     count, labels = cv2.connectedComponents(area & field.lit)
     evidence = np.bincount(labels[rough], minlength=count) * math.prod(field.cell_deg)
     least_deg2 = min(_SMALLEST_DEG2, 0.05 * field.lit.size * math.prod(field.cell_deg))
@@ -61,16 +61,16 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
         region = labels == label
         box = bounds(region)
         lattice = Lattice.over(field, box, region[box].shape)
-        patch = _patch(
-            field, np.unravel_index(np.argmax(texture * field.edge_deg * (rough & region)), region.shape)
-        )
+        inside = np.minimum(distance_from(~(rough & region)) * min(field.cell_deg), field.edge_deg + 0.01)
+        patch = _patch(field, np.unravel_index(inside.argmax(), region.shape))
         rows, columns = (
             slice(max(at - 10 * n, 0), at + 10 * n) for at, n in zip(patch.focus, field.cell_px, strict=True)
         )
         yield Shape(
             kind="grain",
             centre=lattice.centre(region[box]),
-            area=np.count_nonzero(region) * math.prod(field.cell_px),
+            area=int(np.count_nonzero(region)) * math.prod(field.cell_px),
+            width_deg=0.0,
             contrast=1.48 * float(np.median(np.abs(patch.contrast[rows, columns]))),
             outline=lattice.outline(region[box]),
             patch=patch,

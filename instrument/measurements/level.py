@@ -87,7 +87,7 @@ class Level:
 
     def _noise_along(self, along: int) -> float:
         varying = self.detail - quantiles(self.detail, along)[1]
-        return 1.48 * typical(varying[::2, ::2]) * 2.5 / float(self.image.shape[along]) ** 0.5
+        return 1.48 * typical(varying[::2, ::2]) * 2.5 / math.sqrt(self.image.shape[along])
 
     def _noise(self) -> Image:
         size = np.abs(self.detail)

@@ -36,6 +36,7 @@ class Shape:
     kind: Kind
     centre: tuple[float, float]
     area: float
+    width_deg: float
     contrast: float
     outline: tuple[tuple[float, float], ...]
     patch: Patch
@@ -59,8 +60,8 @@ class Lattice:
         return cls((columns.start - 0.5, rows.start - 0.5), size)
 
     def centre(self, weights: Image) -> tuple[float, float]:
-        moments = cv2.moments(weights.astype(np.float32))
-        middle = np.array([moments["m10"], moments["m01"]]) / moments["m00"] + 0.5
+        profiles = (weights.sum(axis, dtype=float) for axis in (0, 1))
+        middle = np.array([np.average(np.arange(sums.size) + 0.5, weights=sums) for sums in profiles])
         x, y = self.corner_px + middle * self.sample_px
         return float(x), float(y)
 
@@ -116,6 +117,7 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
             kind=kind,
             centre=lattice.centre(rise * region),
             area=area * math.prod(lattice.sample_px),
+            width_deg=width_deg,
             contrast=float(contrast[region].mean()),
             outline=lattice.outline(region),
             patch=Patch(alone, edge_deg, ppd, (int(focus[0]), int(focus[1])), broad),
@@ -125,7 +127,7 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
 
 
 def _is_long(c: Candidate) -> bool:
-    return c.along is None and np.count_nonzero(c.support) > 3.2 * (2 * c.radius) ** 2
+    return c.along is None and int(np.count_nonzero(c.support)) > 3.2 * (2 * c.radius) ** 2
 
 
 def _contrast(c: Candidate, field: FlatField) -> Image:
@@ -206,7 +208,7 @@ def _kind(
     c: Candidate, region: Image, rise: Image, edge_deg: Image, ppd: tuple[float, float]
 ) -> tuple[Kind, float]:
     """The kind, and the width in degrees."""
-    area_deg2 = np.count_nonzero(region) / math.prod(ppd)
+    area_deg2 = int(np.count_nonzero(region)) / math.prod(ppd)
     box = bounds(region)
     points = cv2.findNonZero(region[box].view(np.uint8)).reshape(-1, 2) / np.array(ppd[::-1])
     _, sides, _ = cv2.minAreaRect(points.astype(np.float32))
@@ -217,7 +219,7 @@ def _kind(
         width_deg = min(width_deg, 2 * float(distance_from(~np.pad(region[box], 1)).max()) / min(ppd))
         length_deg = area_deg2 / width_deg
     depths = edge_deg[region]
-    if c.sign > 0 and depths.min() < 0.15:
+    if c.sign > 0 and depths.min() < 0.15 and depths.max() < 0.2 + 2.5 * width_deg:
         rim = _largest(region & (edge_deg < depths.min() + 0.2))
         rows, columns = bounds(rim)
         rim_deg = (rows.stop - rows.start) / ppd[0] + (columns.stop - columns.start) / ppd[1]

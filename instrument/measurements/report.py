@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -35,6 +35,7 @@ class Defect:
 
     kind: Kind
     jnd: float
+    """The standard JND that it causes. A cloud, which the standard reference absorbs, has its broad JND."""
     x_px: float
     y_px: float
     x_mm: float | None
@@ -46,6 +47,9 @@ class Defect:
     """Signed mean contrast inside the outline. For grain it is the RMS, and so counts as bright."""
     semu: float | None
     outline_px: tuple[tuple[float, float], ...]
+    """Where the contrast is half its peak."""
+    broad_jnd: float | None = None
+    """Its JND against its surroundings. None for grain and narrow flaws, which `jnd` tells in full."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,10 @@ class Report:
         """The multiple of the viewing distance beyond which the worst defect stays under 1 JND."""
         if not (self._worst and self.defects):
             return None
-        return self._worst.vanishing_ratio(self.parameters, self.defects[0].jnd)
+        worst = self.defects[0]
+        if worst.jnd < 1 and worst.broad_jnd:
+            return replace(self._worst, broad=True).vanishing_ratio(self.parameters, worst.broad_jnd)
+        return self._worst.vanishing_ratio(self.parameters, worst.jnd)
 
     @property
     def vanishing_distance_mm(self) -> float | None:
@@ -95,12 +102,12 @@ class Report:
     @property
     def noise_floor_jnd(self) -> float | None:
         """What a perfect panel would read; None for a saved image."""
-        return self.acquisition and self.acquisition.noise_floor_jnd
+        return self.acquisition.noise_floor_jnd if self.acquisition else None
 
     @property
     def jnd_uncertainty(self) -> float | None:
         """Expanded (95 %) uncertainty of `jnd`; None for a saved image."""
-        return self.acquisition and self.acquisition.jnd_uncertainty(self.jnd)
+        return self.acquisition.jnd_uncertainty(self.jnd) if self.acquisition else None
 
     @property
     def verdict(self) -> Verdict | None:

@@ -130,7 +130,7 @@ def _isolate(
     finds: list[Find], view: Level, clean: Image, painted: Image, along: int | None
 ) -> tuple[list[Candidate], Image, Image]:
     """The candidates in cells, the background under them, and the zone that they cover with their skirts."""
-    labels = np.zeros(view.image.shape, np.uint16)
+    labels: Image = np.zeros(view.image.shape, np.uint16)
     for label, find in enumerate(finds, 1):
         labels[find.box][find.region] = label
     scale = 2 ** min(view.level, 2)

@@ -89,7 +89,7 @@ def _distance_deg(valid: Image, viewing: Viewing) -> Image:
     width_deg, height_deg = viewing.pixel_deg
     if math.isclose(width_deg, height_deg, rel_tol=0.02):
         pixels = cv2.distanceTransform(valid.astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5)
-        return (np.minimum(pixels, 1e6) - 1) * width_deg
+        return np.asarray((np.minimum(pixels, 1e6) - 1) * width_deg)
     from scipy.ndimage import distance_transform_edt
 
     if valid.all():

@@ -15,7 +15,7 @@ _THINNEST_CUT_OUT_DEG = 0.08
 
 def as_mask(mask: Any, image: Any, shape: tuple[int, ...]) -> Image | None:
     """A boolean copy of `mask`, less what a masked array `image` hides; None when every pixel is valid."""
-    valid = None
+    valid: Image | None = None
     if mask is not None:
         given = np.asarray(mask)
         if given.shape != shape[:2]:
@@ -26,7 +26,7 @@ def as_mask(mask: Any, image: Any, shape: tuple[int, ...]) -> Image | None:
             )
         valid = np.array(given, bool, order="C")
     if np.ma.isMaskedArray(image):
-        shown = ~np.atleast_3d(np.ma.getmaskarray(image)).any(axis=2)
+        shown = np.asarray(~np.atleast_3d(np.ma.getmaskarray(image)).any(axis=2))
         valid = shown if valid is None else valid & shown
     if valid is None or (count := np.count_nonzero(valid)) == valid.size:
         return None

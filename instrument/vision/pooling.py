@@ -27,7 +27,7 @@ def boost(difference: Image, beta: float) -> Image:
     energy: Image = np.abs(difference, dtype=np.float32, order="C")
     energy += np.float32(1e-30 ** (1 / max(beta, 1)))
     energy = cv2.log(energy, energy)
-    energy *= np.float32(beta)
+    np.multiply(energy, np.float32(beta), out=energy)
     return cv2.exp(energy, energy)
 
 

@@ -95,7 +95,7 @@ class _Scene:
         if p.reference != "given":
             self.smooth = grid.confined(sums, coverage, _reference_scale_deg(p))
             sums = self.smooth * coverage
-        self.local_mean = np.maximum(
+        self.local_mean: Image = np.maximum(
             grid.confined(sums, coverage, p.luminance_scale_deg), _DARKEST_MEAN * mean
         )
         self._mean_rows = None if math.isinf(p.luminance_scale_deg) else grid.expand_columns(self.local_mean)

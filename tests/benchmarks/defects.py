@@ -17,6 +17,7 @@ def main(panels=200):
     print(f"{counts['flaws']} flaws of 2 JND or more on {panels} panels")
     print(f"found               {found:.1f} % (at least 98)")
     print(f"with the right kind {right:.1f} % (at least 90)")
+    print(f"missed under grain  {counts['missed under grain']} of {counts['flaws'] - counts['found']} missed")
     print(f"listed in excess    {counts['extra']}")
     print(f"clean panels with a defect: {clean} of {panels} (at most 1 in 100)")
     print(

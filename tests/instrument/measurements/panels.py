@@ -166,6 +166,7 @@ def trial(seeds):
             counts["flaws"] += 1
             counts["found"] += defect is not None
             counts["right kind"] += defect is not None and defect.kind == flaw.kind
+            counts["missed under grain"] += defect is None and flaw.kind != flaws[0].kind == "grain"
             ratios += [defect.jnd / flaw.jnd] if defect else []
         canvas, luminance = clean_panel(rng)
         counts["clean with a defect"] += bool(analyze(luminance, canvas.viewing).defects)

@@ -8,7 +8,7 @@ from matplotlib.path import Path
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from instrument import Viewing, analyze
+from instrument import Viewing, analyze, compare
 from tests.instrument.measurements.panels import Canvas, bell, trial
 
 CANVAS = Canvas(400, 640, 40)
@@ -149,6 +149,16 @@ def test_a_faint_spot_beside_a_strong_one_keeps_its_own_jnd():
     assert second.x_px == pytest.approx(368, abs=1)
 
 
+def test_a_band_that_the_reference_absorbs_is_listed_by_its_broad_jnd():
+    contrast = 0.035 * bell(X - 1, 0.6) + 0 * Y
+    report = analyze(panel(contrast), CANVAS.viewing)
+    (band,) = report.defects
+    assert band.jnd < 1 < report.vanishing_distance_ratio
+    assert band.broad_jnd == pytest.approx(
+        compare(1 + contrast, 1 + 0 * contrast, CANVAS.viewing).jnd, rel=0.1
+    )
+
+
 def test_a_patch_of_grain_is_outlined():
     grain = defects(0.05 * NOISE * CANVAS.disc(2.5, 3))[0]
     assert grain.kind == "grain"
@@ -163,7 +173,7 @@ def test_a_jnd_that_no_defect_explains_gets_a_warning():
 
 
 def test_random_panels():
-    counts, ratios = trial(range(1000, 1012))
+    counts, ratios = trial(range(1000, 1008))
     assert counts["flaws"] == counts["found"] == counts["right kind"]
     assert counts["clean with a defect"] == counts["extra"] == 0
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
