@@ -39,7 +39,11 @@ def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]
     short = min(target.panel.width_px, target.panel.height_px)
     shrink = max(1, int(min(counts.shape) / short * target.side_px / 6))
     h, w = (n // shrink for n in counts.shape)
-    small = cv2.resize(counts[: h * shrink, : w * shrink], (w, h), interpolation=cv2.INTER_AREA)
+    small = counts[: h * shrink, : w * shrink]
+    if shrink >= 4:
+        # Reads 16 pixels of each cell, which is plenty, and much quicker than all of them.
+        small = cv2.resize(small, (2 * w, 2 * h), interpolation=cv2.INTER_LINEAR)
+    small = cv2.resize(small, (w, h), interpolation=cv2.INTER_AREA)
     light: Array = cv2.GaussianBlur(cv2.LUT(small, sensor.response), (0, 0), 1.0)
     floor = float(np.median(light[::4, ::4]))
     # The rank that the dots would reach if they covered very little, so that a glint does not set it.

@@ -32,16 +32,19 @@ def to_planes(frame: Frame, info: CameraInfo, sensor: Sensor) -> Exposed:
         raise DeviceError(f"the frame has shape {pixels.shape}, but {info.model} should give {expected}")
     if not 0 < frame.exposure_s < math.inf:
         raise DeviceError(f"{info.model} reports an exposure of {frame.exposure_s} s")
-    if not (pixels.max() <= info.full_scale and (pixels.dtype.kind == "u" or pixels.min() >= 0)):
-        raise DeviceError(
-            f"the frame has counts outside 0 to {info.full_scale}: check the pixel format of {info.model}"
-        )
-    if pixels.dtype.kind == "f":
-        pixels = np.rint(pixels)
-    return Exposed(sensor.repair(sensor.mosaic.split(pixels)), float(frame.exposure_s))
+    if np.can_cast(pixels.dtype, np.uint16) or 0 <= pixels.min() <= pixels.max() <= info.full_scale:
+        planes = sensor.mosaic.split(np.rint(pixels) if pixels.dtype.kind == "f" else pixels)
+        exposed = Exposed(sensor.repair(planes), float(frame.exposure_s))
+        if exposed.highest <= info.full_scale:
+            return exposed
+    raise DeviceError(
+        f"the frame has counts outside 0 to {info.full_scale}: check the pixel format of {info.model}"
+    )
 
 
 def peak_dn(frame: Exposed, windows: Sequence[Window]) -> int:
+    if list(windows) == [WHOLE]:
+        return frame.highest
     return max(int(frame.counts[:, rows, columns].max()) for rows, columns in windows)
 
 

@@ -43,7 +43,10 @@ class Distortion(BaseModel):
     def remove(self, points: Array) -> Array:
         ideal = points.copy()
         for _ in range(30):
-            ideal += points - self.apply(ideal)
+            error = points - self.apply(ideal)
+            ideal += error
+            if np.abs(error).max() < 1e-5:
+                break
         return ideal
 
 

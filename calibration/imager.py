@@ -99,7 +99,8 @@ class Imager:
         blocks = []
         block = max(2, round(5 * resampler.sampling))
         for shot in shots:
-            if peak_dn(shot[0], resampler.windows) >= sensor.saturation_dn:
+            top = sensor.saturation_dn
+            if shot[0].highest >= top and peak_dn(shot[0], resampler.windows) >= top:
                 when = (
                     f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
                 )

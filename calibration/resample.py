@@ -93,14 +93,23 @@ class Resampler:
 
     def line_images(self, optical_px: float, length: int) -> Array:
         """A one-pixel line as it would be rectified: a row for each of several places within a sensor pixel."""
-        variance = max(optical_px, 0.3) ** 2 + (1 - 4.0**-self._halvings) / 3 / self.sampling**2
+        # The blur is a panel pixel's square, a sensor pixel's square, and a Gaussian for the rest.
+        sensor_px = 0.9 / self.pose.sampling
+        variance = max(optical_px**2 - (1 + sensor_px**2) / 12, 0)
+        variance += (1 - 4.0**-self._halvings) / 3 / self.sampling**2
+        fine = 16
+        f = np.fft.rfftfreq(length * fine, 1 / fine)
+        spectrum = np.sinc(f) * np.sinc(f * sensor_px) * np.exp(-2 * np.pi**2 * variance * f**2)
+        profile = np.fft.fftshift(np.fft.irfft(spectrum)) * fine
+        profile_px = np.arange(length * fine) / fine - length // 2
+
         greens = len(self.sensor.mosaic.greens)
         reach = int(length * self.sampling / 2)
         rows = []
         for place in (np.arange(greens)[:, None] / 2 + self._places).ravel():
             x = (np.arange(-reach, reach) - place) / self.sampling
-            line = np.convolve(np.exp(-(x**2) / (2 * variance)), self._kernel, "same")
-            rows.append(np.interp(np.arange(length) - length // 2, x, line / np.sqrt(2 * np.pi * variance)))
+            line = np.convolve(np.interp(x, profile_px, profile), self._kernel, "same")
+            rows.append(np.interp(profile_px[::fine], x, line))
         # The two greens of a mosaic lie half a pixel apart, and are averaged.
         return np.asarray(np.reshape(rows, (greens, 4, length)).mean(axis=0))
 

@@ -10,7 +10,7 @@ GENTLE = 2.0
 
 
 class Restorer:
-    """A Wiener filter on the panel's grid. At no frequency does it raise the sensor's noise past `most_gain`."""
+    """A Wiener filter on the panel's grid. Along rows and columns it does not raise the sensor's noise past `most_gain`."""
 
     def __init__(self, optical_px: tuple[float, float], resampling_px: float, most_gain: float) -> None:
         x_px, y_px = np.hypot(optical_px, resampling_px)
@@ -20,7 +20,11 @@ class Restorer:
         own = blur_transfer(resampling_px, f)
         # Damping fades out towards low frequencies, where the observer needs exact contrast.
         damping = np.outer(own, own) / (2 * most_gain) * np.minimum(np.hypot(f, f[:, None]) / 0.3, 1) ** 2
-        taps = np.fft.ifft2(blur / (blur**2 + damping**2 + 1e-7)).real
+        gain = blur / (blur**2 + damping**2 + 1e-7)
+        if most_gain <= GENTLE:
+            # One separable term. It lets more noise through on the diagonals, which a gentle filter can afford.
+            gain = np.outer(gain[:, 0], gain[0])
+        taps = np.fft.ifft2(gain).real
         taper = np.minimum(1, (reach + 1 - np.abs(np.arange(-reach, reach + 1))) / 3)
         taps = np.roll(taps, (reach, reach), (0, 1))[: len(taper), : len(taper)] * np.outer(taper, taper)
         # A few separable terms are much quicker than one square kernel.

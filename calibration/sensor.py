@@ -22,6 +22,10 @@ class Exposed:
     counts: Array
     exposure_s: float
 
+    @cached_property
+    def highest(self) -> int:
+        return int(self.counts.max())
+
 
 @dataclass(frozen=True, eq=False)
 class Sensor:

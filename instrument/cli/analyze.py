@@ -15,7 +15,7 @@ from instrument.cli import image_options as shared
 from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar, warn
 
 if TYPE_CHECKING:
-    from instrument.batch import Outcome
+    from instrument.saved.batch import Outcome
 
 _MODELS = ("sso", "extended")
 
@@ -72,7 +72,7 @@ def command(
     Give the scale with --ppd, or with --distance-mm and one of --pitch-mm, --panel-mm and --calibration.
     """
     options = shared.read_options(locals())
-    from instrument import batch, batch_workers
+    from instrument.saved import batch, batch_workers
 
     if options.model not in _MODELS:
         raise InputError(f"analyze has no model {model!r}: {suggestion(model, _MODELS)}")
@@ -82,7 +82,7 @@ def command(
         raise InputError("--workers counts processes on this machine: leave it out with --scheduler")
     paths = batch.find_images(files, out)
     if paths == files[:1] == files and not (scheduler or summary_only):
-        from instrument.saved_capture import analyze_file
+        from instrument.saved.capture import analyze_file
 
         shared.show(analyze_file(paths[0], options), out, export=export, as_json=as_json)
     if calibration:

@@ -45,7 +45,6 @@ def command(
 ) -> None:
     """Calibrate the rig's camera against its meter, and write a certificate."""
     from calibration.certificate import write_certificate
-
     from calibration.checkpoints import Checkpoints
     from calibration.routine import STEPS, calibrate
     from drivers.errors import InputError

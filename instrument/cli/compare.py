@@ -62,8 +62,7 @@ def command(
     """
     options = shared.read_options(locals())
     from drivers.files.video import is_sequence
-
-    from instrument.saved_pair import compare_files, compare_sequence_files
+    from instrument.saved.pair import compare_files, compare_sequence_files
 
     if not (is_sequence(test) or is_sequence(reference)):
         if frame_rate_hz is not None or scan:

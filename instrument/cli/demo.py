@@ -16,9 +16,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate a simulated camera, then measure a good panel and a blemished one."""
-    from calibration.certificate import write_certificate
-
     from calibration import calibrate
+    from calibration.certificate import write_certificate
     from drivers.simulated import Bench, Cloud, Line, Spot
     from instrument import Photometer, analyze
     from instrument.reports import report_json, summary, write_report

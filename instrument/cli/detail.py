@@ -45,7 +45,7 @@ def command(
     options = shared.read_options(
         {**locals(), "ppd": ppd if scaled else "1", "model": "", "export": False, "settings": None}
     )
-    from instrument.saved_detail import describe, picture_detail, table_detail, write_detail
+    from instrument.saved.detail import describe, picture_detail, table_detail, write_detail
 
     if file.suffix.lower() == ".rsf":
         options.refuse(("gamma", "full_scale", "white_cd_m2", "page"), "an .rsf file holds no pixels")

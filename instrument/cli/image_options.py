@@ -12,7 +12,7 @@ from drivers.errors import InputError, suggestion
 from instrument.cli.console import exit_with, print_json, warn
 
 if TYPE_CHECKING:
-    from instrument.saved_options import Options
+    from instrument.saved.options import Options
     from instrument.vision.parameters import Parameters
 
 Ppd = Annotated[str | None, Option(metavar="N|XxY", help="Scale: pixels per degree of the viewer's sight.")]
@@ -44,7 +44,7 @@ _SET_BY_OPTION = {"gamma": "--gamma", "white_level": "--full-scale", "white_cd_m
 
 def read_options(given: dict[str, Any]) -> "Options":
     """From a command's arguments, by name."""
-    from instrument.saved_options import Options
+    from instrument.saved.options import Options
 
     require_out(given["export"], given["out"])
     values = {field.name: given[field.name] for field in fields(Options) if given.get(field.name) is not None}

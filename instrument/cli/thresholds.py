@@ -45,7 +45,7 @@ def command(
     if not (ppd or pitch_mm or panel_mm or distance_mm):
         ppd = "32"
     options = shared.read_options({**locals(), "export": False, "settings": None})
-    from instrument.saved_thresholds import file_thresholds, write_thresholds
+    from instrument.saved.thresholds import file_thresholds, write_thresholds
 
     if out and out.resolve() == picture.resolve():
         raise InputError(f"--out would replace the picture {picture}: choose another name")

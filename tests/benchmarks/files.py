@@ -8,8 +8,8 @@ import numpy as np
 
 from drivers.files.images import read_image
 from instrument import Viewing, analyze
-from instrument.saved_capture import analyze_file
-from instrument.saved_options import Options
+from instrument.saved.capture import analyze_file
+from instrument.saved.options import Options
 from tests.drivers.files.forms import matrix_text, writers
 
 

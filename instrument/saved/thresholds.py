@@ -14,9 +14,9 @@ from drivers.files.export import write_image
 from drivers.files.light import DEFAULT_GAMMA
 from drivers.files.pages import new_figure
 from drivers.files.saved import SavedImage
-from instrument.saved_capture import ASSUMED_WHITE_CD_M2, naming
-from instrument.saved_levels import open_relative
-from instrument.saved_options import Options
+from instrument.saved.capture import ASSUMED_WHITE_CD_M2, naming
+from instrument.saved.levels import open_relative
+from instrument.saved.options import Options
 from instrument.vision.inputs import scale_warnings
 from instrument.vision.thresholds import threshold_map
 from instrument.vision.thresholds.blocks import Floats

@@ -18,7 +18,7 @@ from drivers.interfaces import Frame
 from instrument.measurements import find_panel
 from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
-from instrument.saved_options import Options
+from instrument.saved.options import Options
 from instrument.vision.inputs import as_image, check_light, luminance_of
 
 ASSUMED_WHITE_CD_M2 = 100.0

@@ -10,9 +10,9 @@ from scipy import ndimage
 from drivers.errors import InputError
 from drivers.files.export import write_image
 from drivers.files.rsf import FrequencyTable, read_rsf, write_rsf
-from instrument.saved_capture import naming
-from instrument.saved_levels import open_relative
-from instrument.saved_options import Options
+from instrument.saved.capture import naming
+from instrument.saved.levels import open_relative
+from instrument.saved.options import Options
 from instrument.vision.colour import Array, neutral_xyz
 from instrument.vision.detail import Detail
 from instrument.vision.detail.features import features_of

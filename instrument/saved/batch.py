@@ -17,8 +17,8 @@ from drivers.files.export import csv_text, safe_name
 from drivers.files.images import IMAGE_SUFFIXES, MAX_IMAGE_BYTES
 from drivers.files.text import open_input
 from drivers.version import software_version
-from instrument.batch_workers import Lost
-from instrument.saved_options import Options
+from instrument.saved.batch_workers import Lost
+from instrument.saved.options import Options
 
 SUMMARY = "summary.csv"
 _REPORTS = "reports"
@@ -103,7 +103,7 @@ def _search(folder: Path, out: Path | None) -> list[Path]:
 def grade(job: Job) -> Outcome:
     """One file, in a worker. Reports travel back as bytes, so that only one process writes the output."""
     from instrument.reports import report_json, write_report
-    from instrument.saved_capture import analyze_file
+    from instrument.saved.capture import analyze_file
 
     path = job.path if job.folder == Path.cwd() else job.folder / job.path
     try:

@@ -13,7 +13,7 @@ from drivers.files.exposure import sample
 from drivers.files.images import read_image
 from drivers.files.light import DEFAULT_GAMMA
 from instrument.reports import PairReport
-from instrument.saved_capture import (
+from instrument.saved.capture import (
     ASSUMED_WHITE_CD_M2,
     LEVEL_MODELS,
     Picture,
@@ -23,7 +23,7 @@ from instrument.saved_capture import (
     set_level,
     withhold_pass,
 )
-from instrument.saved_options import Options
+from instrument.saved.options import Options
 from instrument.vision.colour import neutral_xyz
 from instrument.vision.comparison import compare
 from instrument.vision.inputs import check_light, luminance_of, size_text
