@@ -43,7 +43,8 @@ def take_flat_from_views(
     frames: int | None,
     tick: Tick,
 ) -> Flat:
-    views, dead = [], np.empty(0, np.int64)
+    views: list[_View] = []
+    dead = np.empty(0, np.int64)
     panel = display.panel
     block = int(np.ceil(np.sqrt(panel.width_px * panel.height_px / _MOST_POINTS)))
     for setup in _MOVES:

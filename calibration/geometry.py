@@ -107,7 +107,7 @@ class Pose:
 
     @property
     def centre(self) -> Array:
-        return (np.array([self.panel.width_px, self.panel.height_px]) - 1) / 2
+        return np.array([(self.panel.width_px - 1) / 2, (self.panel.height_px - 1) / 2])
 
     @property
     def sampling(self) -> float:
@@ -147,7 +147,8 @@ def project(homography: Array, points: Array) -> Array:
 
 
 def corners_of(panel: Panel) -> Array:
-    return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [panel.width_px, panel.height_px] - 0.5
+    right, bottom = panel.width_px - 0.5, panel.height_px - 0.5
+    return np.array([[-0.5, -0.5], [right, -0.5], [right, bottom], [-0.5, bottom]])
 
 
 def _distort(points: Array, centre: Array, scale: Array, coefficients: Array) -> Array:

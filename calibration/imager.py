@@ -105,8 +105,9 @@ class Imager:
                     f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
                 )
                 raise saturation_error(shot[0], sensor, resampler.windows, when)
-            for frame in shot if self._donors is not None else ():
-                np.put(frame.counts, sensor.bad, np.median(np.take(frame.counts, self._donors), axis=1))
+            if self._donors is not None:
+                for frame in shot:
+                    np.put(frame.counts, sensor.bad, np.median(np.take(frame.counts, self._donors), axis=1))
             reduced = [resampler.reduce(shot, p) for p in range(len(sensor.gain))]
             blocks.append(np.mean([_blocks(reduced[p], block) for p in sensor.mosaic.greens], axis=0))
             if sums:

@@ -70,4 +70,4 @@ def extend_edges(image: Array, edge_px: int, lit: Array | None) -> None:
     unknown[inner] = ~lit[inner]
     _, nearest = cv2.distanceTransformWithLabels(unknown, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)
     gaps = unknown > 0
-    image[gaps] = image[~gaps][nearest[gaps] - 1]
+    image[gaps] = image[~gaps][nearest[gaps].astype(int) - 1]

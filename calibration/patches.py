@@ -70,7 +70,8 @@ def photograph_patches(
     spot_mm: float,
     tick: Tick = silent,
 ) -> Signals:
-    values, cutouts, aim_error = [], None, 0.0
+    values: list[list[float]] = []
+    cutouts, aim_error = None, 0.0
     spot = meter_spot(display.panel, spot_mm)
     for level in levels:
         tick(len(values) / len(levels))

@@ -121,7 +121,7 @@ def _tabulate(curve: Array, black_dn: float, lowest_dn: float, top_dn: int) -> A
         at_low * np.sign(z) * np.abs(z / low) ** power,
         chebyshev.chebval(2 * np.minimum(z, 1) - 1, curve) + np.maximum(z - 1, 0) * slope.sum(),
     )
-    return table.astype(np.float32)
+    return np.asarray(table, np.float32)
 
 
 def _fit_noise(pairs: Array) -> tuple[float, float]:

@@ -78,12 +78,14 @@ def _read(archive: zipfile.ZipFile) -> Calibration:
     }:
         raise ValueError("the matrix does not fit the camera")
 
-    maps = {name: _array(archive, name, np.float32, shape) for name in ("offset", "dark_per_s", "gain")}
+    maps = (_array(archive, name, np.float32, shape) for name in ("offset", "dark_per_s", "gain"))
+    offset, dark_per_s, gain = maps
     bad = _array(archive, "bad", np.int64, None, math.prod(shape) // 10)
     if ((bad < 0) | (bad >= math.prod(shape))).any():
         raise ValueError("a bad pixel lies outside the sensor")
     numbers = manifest.sensor.model_dump(include=set(Sensor.__dataclass_fields__))
-    sensor = Sensor(mosaic, _array(archive, "response", np.float32, (65536,)), bad=bad, **maps, **numbers)
+    response = _array(archive, "response", np.float32, (65536,))
+    sensor = Sensor(mosaic, response, offset=offset, dark_per_s=dark_per_s, gain=gain, bad=bad, **numbers)
     return Calibration(
         manifest, sensor, _array(archive, "cutouts", np.bool_, (panel.height_px, panel.width_px))
     )

@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -51,8 +50,7 @@ def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in names:
-        if find_spec(f"instrument.cli.{name}"):
-            app.command(name)(import_module(f"instrument.cli.{name}").command)
+        app.command(name)(import_module(f"instrument.cli.{name}").command)
     return app
 
 

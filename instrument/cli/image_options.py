@@ -105,11 +105,11 @@ def _value(text: str) -> int | float | str:
     return text
 
 
-def show(result: Any, out: Path | None, *, export: bool, as_json: bool) -> NoReturn:
+def show(result: Any, out: Path | None, *, export: bool, as_json: bool, stem: str = "report") -> NoReturn:
     """Write and print one result, and exit with its verdict."""
     from instrument.reports import report_json, summary, write_report
 
-    written = write_report(result, out, export=export) if out else []
+    written = write_report(result, out, stem, export) if out else []
     document = report_json(result)
     warn(document["warnings"])
     if as_json:

@@ -55,4 +55,4 @@ def command(
                 raise UntrustedError(error.check, f"level {drives[len(reports)][0]}: {error}") from None
             note = f"levels left out: {rest}; {error}"
             reports[-1] = replace(reports[-1], warnings=(*reports[-1].warnings, note))
-    image_options.show(Sweep(tuple(reports)), out, export=export, as_json=as_json)
+    image_options.show(Sweep(tuple(reports)), out, export=export, as_json=as_json, stem="sweep")

@@ -79,6 +79,7 @@ def develop(
 
 
 def _light(field: Field, matrix: Array) -> Array:
+    image: Array
     if len(field.channels) == 1:
         image = field.channels[0] * np.float32(matrix[0, 0])
     else:

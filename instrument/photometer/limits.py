@@ -55,7 +55,7 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
         if error <= _WANTED_LINE_ERROR:
             break
         stronger = Restorer(found.blur_px, own_px, most_gain)
-        if _line_error(stronger, typical, viewing) > 0.95 * error:
+        if _line_error(stronger, typical, viewing) > error - 0.01:
             break
         restorer = stronger
 

@@ -54,8 +54,10 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
         image=(255 * np.clip(light, 0, 1) ** (1 / 2.2)).astype(np.uint8),
         exposure_s=frame.exposure_s,
         peak_fraction=float(sensor.response[peak_dn(frame, [WHOLE])]),
-        blur_px=found and max(found.blur_px),
-        corners=found and tuple(map(tuple, (found.pose.outline(1) * zoom / sensor.mosaic.step).tolist())),
-        rotation_deg=found and found.pose.rotation_deg,
+        blur_px=max(found.blur_px) if found else None,
+        corners=tuple(map(tuple, (found.pose.outline(1) * zoom / sensor.mosaic.step).tolist()))
+        if found
+        else None,
+        rotation_deg=found.pose.rotation_deg if found else None,
         problem=problem,
     )

@@ -21,7 +21,7 @@ _XYZ_TO_CONES = ((0.15514, 0.54312, -0.03286), (-0.15514, 0.45688, 0.03286), (0.
 def neutral_xyz(luminance: ArrayLike) -> Array:
     """XYZ of a D65 grey of this luminance."""
     y = _floats(luminance)
-    return y[..., None] * np.asarray(D65, y.dtype)
+    return np.asarray(y[..., None] * np.asarray(D65, y.dtype))
 
 
 def in_one_form(first: Array, second: Array) -> tuple[Array, Array]:

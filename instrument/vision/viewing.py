@@ -54,7 +54,7 @@ def _positive(name: str, value: Any) -> float:
 
 
 def _positive_pair(name: str, value: Any) -> Pair:
-    if not (isinstance(value, tuple | list) or getattr(value, "ndim", 0)):
+    if not (isinstance(value, tuple | list) or getattr(value, "ndim", None)):
         value = (value, value)
     if len(value) != 2:
         raise InputError(f"{name} must be one number or (x, y), got {value!r}")

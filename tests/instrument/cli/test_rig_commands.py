@@ -47,7 +47,7 @@ def test_from_calibration_to_verdicts(cli, tmp_path, monkeypatch):
 
     swept = cli("sweep", "--rig", GOOD, "--levels", "0,255,64", "--frames", 4, "--out", "s", "--json")
     assert swept.json["contrast_ratio"] == pytest.approx(550 / 0.5, rel=0.02)
-    assert (tmp_path / "s/report.html").exists()
+    assert (tmp_path / "s/sweep.html").exists()
 
 
 @pytest.mark.parametrize(
