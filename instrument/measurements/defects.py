@@ -23,7 +23,6 @@ VISIBLE_JND = 1.0
 MOST_DEFECTS = 100
 _BROAD_ONLY_JND = 1.5
 """The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
-_NARROW_DEG = 0.6
 _UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
 
@@ -111,7 +110,7 @@ def _measure(candidate: Candidate, field: FlatField, p: Parameters) -> list[Read
         jnd, broad_jnd = shape.patch.jnd(p), None
         if shape.patch.broad:
             broad_jnd = jnd
-        elif shape.width_deg > _NARROW_DEG or shape.kind == "edge_leak":
+        elif not shape.patch.narrow or shape.kind == "edge_leak":
             broad_jnd = replace(shape.patch, broad=True).jnd(p)
         readings.append(Reading(shape, jnd, broad_jnd))
     return readings

@@ -54,7 +54,7 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
     # The border aperture hides texture at the edge, which does not mean that it ends there.
     area: Image = cv2.dilate((texture >= level).view(np.uint8), np.ones((3, 3), np.uint8))
     np.copyto(area, cv2.dilate(area, np.ones((15, 15), np.uint8)), where=field.edge_deg < 0.7)
-    count, labels = cv2.connectedComponents(area & field.lit)
+    count, labels = cv2.connectedComponents(area * field.lit.view(np.uint8))
     evidence = np.bincount(labels[rough], minlength=count) * math.prod(field.cell_deg)
     least_deg2 = min(_SMALLEST_DEG2, 0.05 * field.lit.size * math.prod(field.cell_deg))
     for label in np.flatnonzero(evidence[1:] >= least_deg2) + 1:
@@ -70,7 +70,6 @@ def grain_patches(field: FlatField, texture: Image, free: Image, least_jnd: floa
             kind="grain",
             centre=lattice.centre(region[box]),
             area=int(np.count_nonzero(region)) * math.prod(field.cell_px),
-            width_deg=0.0,
             contrast=1.48 * float(np.median(np.abs(patch.contrast[rows, columns]))),
             outline=lattice.outline(region[box]),
             patch=patch,
@@ -95,5 +94,10 @@ def _patch(field: FlatField, centre: tuple[np.intp, ...]) -> Patch:
     contrast = (pixels / stretch(smooth, pixels.shape) - 1) * stretch(field.lit[box], pixels.shape)
     y, x = (int((at - run.start) * n) for at, run, n in zip(centre, box, field.cell_px, strict=True))
     return Patch(
-        contrast, stretch(field.edge_deg[box], pixels.shape), field.viewing.ppd[::-1], (y, x), broad=False
+        contrast,
+        stretch(field.edge_deg[box], pixels.shape),
+        field.viewing.ppd[::-1],
+        (y, x),
+        broad=False,
+        narrow=True,
     )

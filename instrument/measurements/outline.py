@@ -25,6 +25,7 @@ from instrument.vision.grid import Image
 _WIDEST_LINE_DEG = 0.3
 _SHORTEST_LINE_DEG = 0.3
 _WIDEST_SPOT_DEG = 1.6
+_NARROW_DEG = 0.6
 _ELONGATED = 4.0
 _MOST_SAMPLES = 2_500_000
 
@@ -36,7 +37,6 @@ class Shape:
     kind: Kind
     centre: tuple[float, float]
     area: float
-    width_deg: float
     contrast: float
     outline: tuple[tuple[float, float], ...]
     patch: Patch
@@ -112,15 +112,15 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
         if c.level == 3:
             alone = c.sign * np.maximum(c.sign * alone, 0)
         focus = np.unravel_index(np.argmax(rise * region * np.minimum(edge_deg + 0.1, 4) ** 0.5), rise.shape)
-        broad = kind == "cloud" or width_deg > _WIDEST_SPOT_DEG
         yield Shape(
             kind=kind,
             centre=lattice.centre(rise * region),
             area=area * math.prod(lattice.sample_px),
-            width_deg=width_deg,
             contrast=float(contrast[region].mean()),
             outline=lattice.outline(region),
-            patch=Patch(alone, edge_deg, ppd, (int(focus[0]), int(focus[1])), broad),
+            patch=Patch(
+                alone, edge_deg, ppd, (int(focus[0]), int(focus[1])), kind == "cloud", width_deg < _NARROW_DEG
+            ),
             box=c.box,
             cells=shrink(region.astype(np.float32), c.support.shape) > 0,
         )

@@ -31,6 +31,8 @@ class Patch:
     """Row and column to look at."""
     broad: bool
     """Judged against its surroundings, since the smoothed reference would absorb it."""
+    narrow: bool
+    """Thin enough for the part around the focus to stand for all of it."""
 
     def jnd(self, p: Parameters, distance_ratio: float = 1.0) -> float:
         """The observer's reading from this multiple of the viewing distance."""
@@ -80,7 +82,7 @@ class Patch:
         """The part that the window can take in, sampled no more finely than the eye needs."""
         ppd = np.multiply(self.ppd, ratio)
         contrast, edge_deg = self.contrast, self.edge_deg
-        if not self.broad:
+        if self.narrow and not self.broad:
             (rows, down), (columns, across) = (
                 _taper(size, centre, density * p.window_scale_deg)
                 for size, centre, density in zip(contrast.shape, self.focus, ppd, strict=True)

@@ -97,10 +97,11 @@ class Grid:
         return smooth
 
 
-def gaussian_sum(image: Image, scale_deg: float, ppd: Pair) -> Image:
+def gaussian_sum(image: Image, scale_deg: float, ppd: Pair, reach: float = _REACH) -> Image:
     """Convolve with exp(-π r²/scale²), not normalised, taking zero beyond the image."""
     across, down = (
-        _gaussian(scale_deg * density, size) for density, size in zip(ppd, image.shape[::-1], strict=True)
+        _gaussian(scale_deg * density, size, reach)
+        for density, size in zip(ppd, image.shape[::-1], strict=True)
     )
     return cv2.sepFilter2D(image, -1, across, down, borderType=cv2.BORDER_CONSTANT)
 
@@ -146,6 +147,6 @@ def _cubic_weights(step: int) -> Image:
     return weights
 
 
-def _gaussian(scale_px: float, size: int) -> Image:
-    reach = min(math.ceil(_REACH * scale_px), size - 1)
+def _gaussian(scale_px: float, size: int, scales: float) -> Image:
+    reach = min(math.ceil(scales * scale_px), size - 1)
     return np.exp(-np.pi * np.minimum((np.arange(-reach, reach + 1) / scale_px) ** 2, 9)).astype(np.float32)

@@ -10,21 +10,26 @@ from instrument.vision.pooling import boost
 from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
+_REACH = 1.3
+"""Scales from its centre within which the mask filter has 99.8 % of its weight."""
+
 
 def mask_image(filtered_reference: Image, viewing: Viewing, p: Parameters) -> Image:
     """Eq. 14: what the difference is divided by. The convolution is an integral over square degrees."""
     mask = np.empty(filtered_reference.shape, np.float32)
-    reach = math.ceil(2 * p.mask_scale_deg * viewing.ppd[1])
+    reach = math.ceil(_REACH * p.mask_scale_deg * viewing.ppd[1]) + 1
 
     def convolve(rows: slice) -> None:
         top = max(rows.start - reach, 0)
         energy = _power(np.abs(filtered_reference[top : rows.stop + reach], dtype=np.float32), p.mask_power)
-        total = gaussian_sum(energy, p.mask_scale_deg, viewing.ppd)[rows.start - top : rows.stop - top]
+        total = gaussian_sum(energy, p.mask_scale_deg, viewing.ppd, _REACH)[
+            rows.start - top : rows.stop - top
+        ]
         total *= p.mask_gain * math.prod(viewing.pixel_deg)
         total += 1
         mask[rows] = _power(total, 1 / p.mask_root)
 
-    each_strip(mask.shape, convolve, 10 * reach)
+    each_strip(mask.shape, convolve, 14 * reach)
     return mask
 
 

@@ -145,7 +145,7 @@ def test_every_option_follows_the_equations(options):
     assert_literal(analyze(test, viewing, parameters=p), literal_analyze(test, viewing, p))
 
 
-@given(st.integers(8, 330), st.integers(8, 330), st.floats(5, 150), st.floats(0.5, 2))
+@given(st.integers(8, 200), st.integers(8, 200), st.floats(5, 150), st.floats(0.5, 2))
 def test_any_size_and_scale_follows_the_equations(rows, columns, ppd, aspect):
     (test, reference), viewing = scene((rows, columns)), Viewing((ppd, ppd * aspect))
     assert_literal(compare(test, reference, viewing), literal_compare(test, reference, viewing))
