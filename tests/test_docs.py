@@ -6,6 +6,9 @@ Refresh docs/commands.md with: python -m tests.test_docs
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+from importlib import import_module
 
 import pytest
 import typer.main
@@ -50,6 +53,27 @@ def test_links_and_options_exist(page):
     for name, rest in re.findall(r"^[$ ]*photometer (\w+) (.*)", text, re.M):
         known = {option for parameter in commands[name].params for option in parameter.opts}
         assert set(re.findall(r"(?<!\S)--[\w-]+", rest)) <= known | {"--help"}, (name, rest)
+
+
+def test_the_public_names_are_those_in_the_manual():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8").split("| `Photometer(")[0]
+    listed = {}
+    for module, names in re.findall(r"^\| `([\w.]+)` \| (.*?) \|", text, re.M):
+        listed.setdefault(module, set()).update(re.findall(r"`(\w+)`", names))
+    assert listed.keys() >= {"instrument", "calibration", "drivers"}
+    for name, names in listed.items():
+        module = import_module(name)
+        assert all(getattr(module, public) for public in names)
+        assert set(getattr(module, "__all__", names)) == names
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys; from instrument.cli.app import run; run(['--help']); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=ROOT
+    )
+    assert "analyze" in loaded.stdout
+    assert not {"numpy", "scipy", "cv2", "pydantic", "matplotlib"} & set(loaded.stdout.split())
 
 
 def commands_page():

@@ -26,7 +26,7 @@ def command(
     bench = Bench(seed=0)
     print("Calibrating a simulated camera against a simulated colorimeter...", file=sys.stderr)
     photometer = Photometer(bench.rig, calibrate(bench.rig))
-    blemishes = Spot(22, 16, 1.2, -0.10), Line(52, 8, 70, 20, 0.35, 0.08), Cloud(46, 34, 6, 0.10, 1.4, -15)
+    blemishes = Spot(22, 16, 1.2, -0.13), Line(52, 8, 70, 20, 0.35, 0.08), Cloud(46, 34, 6, 0.07, 1.4, -15)
     lines, panels = [f"{'Panel':10} {'Measured JND':>14} {'True JND':>9}  Verdict (limit {_LIMIT_JND:g})"], []
     for name, defects in (("good", ()), ("blemished", blemishes)):
         bench.load_panel(defects)

@@ -33,7 +33,7 @@ def command(
     from drivers.errors import UntrustedError
     from drivers.rigfile import open_rig
     from instrument.photometer import Photometer
-    from instrument.reports import Sweep
+    from instrument.reports.results import Sweep
 
     image_options.require_out(export, out)
     # Brightest first: the levels that are too dark to read then come last.

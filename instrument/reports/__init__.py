@@ -1,7 +1,6 @@
 """Results as text, JSON, CSV, HTML and pictures."""
 
 from instrument.reports.documents import read_report
-from instrument.reports.results import PairReport, Sweep
 from instrument.reports.writing import report_json, summary, write_report, write_sweep
 
-__all__ = ["PairReport", "Sweep", "read_report", "report_json", "summary", "write_report", "write_sweep"]
+__all__ = ["read_report", "report_json", "summary", "write_report", "write_sweep"]

@@ -103,7 +103,6 @@ def describe_sweep(sweep: Sweep) -> SweepDocument:
                 mura = black_mura(black=black.luminance, white=white.luminance, pitch_mm=pitch_mm, mask=mask)
         except InputError as error:
             warnings.append(f"a figure of black and white is left out: {error}")
-    ratio = ratio if sweep.contrast is None else sweep.contrast
     if ratio == math.inf:
         warnings.append("black is too dark for this camera to read, so there is no contrast ratio")
     worst_level, worst = max(sweep.by_level, key=lambda pair: pair[1].jnd)

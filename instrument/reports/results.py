@@ -40,8 +40,6 @@ class Sweep:
     """One panel, measured at several levels."""
 
     reports: tuple[Report, ...]
-    contrast: float | None = None
-    """A contrast ratio measured elsewhere, in place of that of the sweep's own black and white."""
 
     def __post_init__(self) -> None:
         if not self.reports or not all(report.acquisition for report in self.reports):

@@ -65,9 +65,9 @@ def write_report(result: Result, folder: Folder, stem: str = "report", export: b
     )
 
 
-def write_sweep(reports: Iterable[Report], folder: Folder, contrast: float | None = None) -> list[Path]:
+def write_sweep(reports: Iterable[Report], folder: Folder) -> list[Path]:
     """Write sweep.json, sweep.html and sweep.csv."""
-    return write_report(Sweep(tuple(reports), contrast), folder, "sweep")
+    return write_report(Sweep(tuple(reports)), folder, "sweep")
 
 
 def as_json(document: Document) -> dict[str, Any]:

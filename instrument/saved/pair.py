@@ -12,7 +12,7 @@ from drivers.errors import InputError
 from drivers.files.exposure import sample
 from drivers.files.images import read_image
 from drivers.files.light import DEFAULT_GAMMA
-from instrument.reports import PairReport
+from instrument.reports.results import PairReport
 from instrument.saved.capture import (
     ASSUMED_WHITE_CD_M2,
     LEVEL_MODELS,

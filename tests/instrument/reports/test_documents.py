@@ -1,5 +1,4 @@
 import json
-import math
 
 import jsonschema
 import numpy as np
@@ -7,8 +6,9 @@ import pytest
 
 from drivers.errors import InputError
 from instrument import Parameters, Viewing, analyze, compare
-from instrument.reports import PairReport, Sweep, read_report, report_json, summary
+from instrument.reports import read_report, report_json, summary
 from instrument.reports.documents import json_schema
+from instrument.reports.results import PairReport, Sweep
 from instrument.vision.result import Comparison
 from tests.instrument.reports.samples import ROOT, SCHEMA, TAKEN, VIEWING, blemished, measured
 
@@ -93,7 +93,7 @@ def test_a_sweep_with_black_and_white_has_their_figures():
     # One dead pixel in 57,600 is 17 a million.
     assert (faults["lit_subpixels"], faults["dark_pixels"], faults["iso_class"]) == (1, 1, "IV")
     assert "1,000 : 1" in summary(sweep)
-    greys = valid(Sweep((measured(128),), math.inf))
+    greys = valid(Sweep((measured(128),)))
     assert {greys[key] for key in ("contrast_ratio", "black_mura", "pixel_faults", "verdict")} == {None}
 
 

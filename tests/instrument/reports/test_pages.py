@@ -9,8 +9,9 @@ from PIL import Image
 
 from drivers.files.images import read_image
 from instrument import Viewing, analyze, compare
-from instrument.reports import PairReport, read_report, write_report, write_sweep
+from instrument.reports import read_report, write_report, write_sweep
 from instrument.reports.pictures import jnd_picture, jnd_png
+from instrument.reports.results import PairReport
 from instrument.reports.views import close_up, pins
 from tests.instrument.reports.samples import VIEWING, blemished, measured
 
