@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.defects import MOST_DEFECTS, VISIBLE_JND
+from instrument.measurements.defects import MOST_DEFECTS
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Defect, Report
 from instrument.measurements.uniformity import black_mura, contrast_ratio, uniformity
@@ -93,7 +93,7 @@ def _of_colour(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
 
 def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
     """A defect within its uncertainty of `from_jnd` counts towards the top of the interval only."""
-    floor = limit.from_jnd or VISIBLE_JND
+    floor = limit.from_jnd or -math.inf
     counted: tuple[list[float], ...] = ([], [], [])
     for defect in field.report.defects:
         if limit.kind in (None, defect.kind) and (zone is None or touches(defect, zone)):
@@ -101,7 +101,7 @@ def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
             for sizes, end in zip(counted, jnd, strict=True):
                 if end >= floor:
                     # Contrast is in proportion to JND, and so is its uncertainty. Area is given the same.
-                    sizes.append(_size(defect, limit) * end / defect.jnd)
+                    sizes.append(_size(defect, limit) * (end / defect.jnd if defect.jnd else 1))
     counting = limit.measurement == "defect_count"
     found = Interval(*(len(sizes) if counting else max(sizes, default=0.0) for sizes in counted))
     if len(field.report.defects) >= MOST_DEFECTS:

@@ -127,6 +127,11 @@ def test_defects_by_kind_zone_and_strength(limit, expected):
     assert (check.value, check.low, check.high) == pytest.approx(expected)
 
 
+def test_a_listed_band_counts_although_the_standard_observer_barely_sees_it():
+    banded = field(defects=(defect("band", 0.6, 60, 0, 90, 99),))
+    assert one_check({"measurement": "defect_count", "max": 0}, banded).verdict == "fail"
+
+
 def test_a_defect_list_that_was_cut_short_can_fail_but_not_pass():
     crowded = field(defects=(defect("spot", 3, 2, 2, 8, 8),) * 100)
     limits = ({"measurement": "defect_count", "kind": kind, "max": 0} for kind in ("spot", "line"))
