@@ -18,20 +18,23 @@ from calibration.geometry import Distortion, Pose
 from calibration.imager import Imager
 from calibration.mosaic import Array, Mosaic
 from calibration.registration import register
+from calibration.resample import gaussian_taps
 from calibration.target import flat_field
 from drivers.errors import UntrustedError
 from drivers.interfaces import Display, Setup
 
 _MOVES = (Setup.PANEL, *[Setup.SHIFTED_PANEL] * 4, Setup.TURNED_PANEL, *[Setup.SHIFTED_PANEL] * 4)
-_MOST_POINTS = 300_000
+_MOST_POINTS = 600_000
 _WORST_MISFIT = 0.01
+_SHADING_ERROR = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
 class _View:
     pose: Pose
-    channels: list[Array]
+    planes: list[Array]
     valid: Array
+    low_pass_px: float
 
 
 def take_flat_from_views(
@@ -60,17 +63,25 @@ def take_flat_from_views(
         inner = np.s_[imager.edge_px : -imager.edge_px, imager.edge_px : -imager.edge_px]
         valid = np.zeros(field.cutouts.shape, np.float32)
         valid[inner] = 1 if field.lit is None else field.lit[inner]
-        channels = [_shrink(channel, block) for channel in field.channels]
-        views.append(_View(registration.pose, channels, _shrink(valid, block) > 0.999))
+        planes = [_shrink(plane, block) for plane in field.planes]
+        views.append(
+            _View(registration.pose, planes, _shrink(valid, block) > 0.999, imager.resampler.blur_px)
+        )
     _require_movement([view.pose for view in views])
-    field_map, misfit = _solve(views, block, shutter.sensor.mosaic, shutter.sensor.gain.shape)
+    mosaic, (count, *shape) = shutter.sensor.mosaic, shutter.sensor.gain.shape
+    solved = [_solve(views, block, mosaic, plane, tuple(shape)) for plane in range(count)]
+    misfit = solved[mosaic.greens[0]][1]
     if misfit > _WORST_MISFIT:
         raise UntrustedError(
             "flat",
             f"the views disagree by {100 * misfit:.1f} %: keep the panel flat, warm and at one distance",
         )
-    # What is left of the pixels' own gains shows up in the misfit, so it stands for the flat's noise.
-    return Flat(field_map, dead, misfit * block * views[0].pose.sampling * 0.6, 0.001)
+    # As white noise on the panel's grid. What exceeds the frames' own noise is gain that was not resolved.
+    left = misfit * max(block, 2 * np.sqrt(np.pi) * imager.resampler.blur_px) / len(mosaic.greens) ** 0.5
+    noise = np.sqrt(max(left**2 - average.noise**2, 0) + 2 * average.noise**2 / len(views))
+    return Flat(
+        np.array([field for field, _ in solved]), dead, float(noise * imager.pixels_across), _SHADING_ERROR
+    )
 
 
 def _dead_pixels(shutter: Shutter, guess_s: float) -> Array:
@@ -103,16 +114,27 @@ def _require_movement(poses: list[Pose]) -> None:
         )
 
 
-def _solve(views: list[_View], block: int, mosaic: Mosaic, shape: tuple[int, ...]) -> tuple[Array, float]:
-    """The camera's part on every plane, and the RMS of what neither part explains."""
-    valid = np.logical_and.reduce([v.valid for v in views] + [c > 0 for v in views for c in v.channels])
+def _solve(
+    views: list[_View], block: int, mosaic: Mosaic, plane: int, shape: tuple[int, ...]
+) -> tuple[Array, float]:
+    """The camera's part on one plane, and the RMS of what neither part explains."""
+    valid = np.logical_and.reduce([view.valid & (view.planes[plane] > 0) for view in views])
     points = (np.argwhere(valid)[:, ::-1] + 0.5) * block - 0.5
-    # The camera's grid is as fine as the views are.
-    cell = max(views[0].pose.sampling * block, mosaic.step)
-    grid = tuple(int(n * mosaic.step / cell) + 2 for n in shape[1:])
-    sampler = sparse.vstack([_bilinear(v.pose.to_sensor(points) / cell, grid) for v in views], format="csr")
+    # The camera's grid is its own pixels, unless the views are much coarser.
+    sampling = views[0].pose.sampling / mosaic.step
+    cell = max(sampling * block / 2.2, 1.0)
+    grid = tuple(int(n / cell) + 2 for n in shape)
+    places = (mosaic.to_plane(view.pose.to_sensor(points), plane) / cell for view in views)
+    sampler = sparse.vstack([_bilinear(place, grid) for place in places], format="csr")
     spreader = sampler.T.tocsr()
-    seen = (spreader @ np.ones(sampler.shape[0], np.float32)).reshape(grid) > 0.25
+    # The views have been low-passed, so the camera's part must be too before it is compared with them.
+    low_pass_px = np.sqrt(views[0].low_pass_px ** 2 + (block**2 - 1) / 12)
+    kernel = gaussian_taps((low_pass_px * sampling / cell) ** 2 - 1 / 6)
+
+    def low_pass(camera: Array) -> Array:
+        return cv2.sepFilter2D(
+            camera.reshape(grid), -1, kernel, kernel, borderType=cv2.BORDER_REFLECT
+        ).ravel()
 
     def without_panel(values: Array) -> Array:
         values = values.reshape(len(views), -1)
@@ -121,37 +143,29 @@ def _solve(views: list[_View], block: int, mosaic: Mosaic, shape: tuple[int, ...
 
     def normal(camera: Array) -> Array:
         roughness = -ndimage.laplace(camera.reshape(grid), mode="nearest").ravel()
-        return np.asarray(spreader @ without_panel(sampler @ camera) + 0.05 * roughness)
+        return np.asarray(low_pass(spreader @ without_panel(sampler @ low_pass(camera))) + 0.004 * roughness)
 
-    size = sampler.shape[1]
+    data = without_panel(np.log(np.concatenate([view.planes[plane][valid] for view in views])))
+    operator = LinearOperator((sampler.shape[1],) * 2, normal, dtype=np.float32)
+    camera = cg(operator, low_pass(spreader @ data), rtol=3e-5, maxiter=600)[0]
+    misfit = float(np.std(data - without_panel(sampler @ low_pass(camera))))
+
+    seen = low_pass(spreader @ np.ones(sampler.shape[0], np.float32)).reshape(grid) > 0.05
     distance, nearest = ndimage.distance_transform_edt(~seen, return_indices=True)
+    camera = camera.reshape(grid)[*nearest]
+    centre = camera[grid[0] * 2 // 5 : grid[0] * 3 // 5, grid[1] * 2 // 5 : grid[1] * 3 // 5]
     # The rim of a view is never measured, and a later panel lies a little differently.
-    known = (distance < 0.03 * min(grid) + 3).astype(np.float32)
-    cameras, misfits = [], []
-    for channel in range(mosaic.channel_count):
-        data = without_panel(np.log(np.concatenate([view.channels[channel][valid] for view in views])))
-        operator = LinearOperator((size, size), normal, dtype=np.float32)
-        camera = cg(operator, spreader @ data, rtol=3e-5, maxiter=600)[0]
-        misfits.append(float(np.std(data - without_panel(sampler @ camera))))
-        camera = camera.reshape(grid)[*nearest]
-        centre = camera[grid[0] * 2 // 5 : grid[0] * 3 // 5, grid[1] * 2 // 5 : grid[1] * 3 // 5]
-        cameras.append(np.exp(camera - np.median(centre)).astype(np.float32))
-
-    planes = []
-    for channel, (x, y) in zip(mosaic.channels, mosaic.origins, strict=True):
-        to_grid = np.array([[mosaic.step, 0, x], [0, mosaic.step, y]]) / cell
-        camera, inside = (
-            cv2.warpAffine(
-                image,
-                to_grid,
-                shape[:0:-1],
-                flags=flag | cv2.WARP_INVERSE_MAP,
-                borderMode=cv2.BORDER_REPLICATE,
-            )
-            for image, flag in ((cameras[channel], cv2.INTER_LINEAR), (known, cv2.INTER_NEAREST))
+    known = distance < 0.02 * min(grid) + 3 * sampling / cell
+    field, inside = (
+        cv2.warpAffine(
+            image.astype(np.float32), np.eye(2, 3) / cell, shape[::-1], flags=flag | cv2.WARP_INVERSE_MAP
         )
-        planes.append(camera * inside)
-    return np.array(planes), misfits[mosaic.channel_count // 2]
+        for image, flag in (
+            (np.exp(camera - np.median(centre)), cv2.INTER_LINEAR),
+            (known, cv2.INTER_NEAREST),
+        )
+    )
+    return field * inside, misfit
 
 
 def _bilinear(points: Array, grid: tuple[int, ...]) -> sparse.csr_array:

@@ -9,11 +9,11 @@ import numpy as np
 
 from calibration.exposure import Shutter, peak_dn, sample, saturation_error
 from calibration.moire import Moire, remove_moire
-from calibration.mosaic import Array
+from calibration.mosaic import Array, Mosaic
 from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
 from calibration.registration import Registration
 from calibration.resample import Resampler
-from calibration.restoring import GENTLE, Restorer
+from calibration.restoring import Restorer
 from calibration.sensor import Exposed, Sensor
 from calibration.steadiness import temporal_noise
 
@@ -43,13 +43,24 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    channels: list[Array]
-    """Signal per second in each of the camera's colours."""
+    mosaic: Mosaic
+    planes: list[Array]
     cutouts: Array
     new_cutouts: bool
     """Whether some were found that were not known."""
     lit: Array | None
     moire: Moire
+
+    @cached_property
+    def channels(self) -> list[Array]:
+        """Signal per second in each of the camera's colours."""
+        channels = []
+        for channel in range(self.mosaic.channel_count):
+            alike = [
+                plane for plane, c in zip(self.planes, self.mosaic.channels, strict=True) if c == channel
+            ]
+            channels.append(alike[0] if len(alike) == 1 else (alike[0] + alike[1]) / 2)
+        return channels
 
 
 class Imager:
@@ -84,7 +95,8 @@ class Imager:
         if frames is None:
             needed = (self._expected_noise(level) / max(wanted_noise, 1e-9)) ** 2
             most = min(MOST_FRAMES, _MOST_EXPOSURE_S / sum(requests))
-            frames = int(max(np.ceil(min(needed, most)), FEWEST_FRAMES))
+            # Past the usual budget, go on only as far as three times the wanted noise.
+            frames = int(np.ceil(max(min(needed, most), min(needed / 9, 3 * most), FEWEST_FRAMES)))
 
         def shots(count: int) -> Iterator[Sequence[Exposed]]:
             yield first
@@ -122,7 +134,7 @@ class Imager:
             inside = resampler.inside(blocks[0].shape, block)
             measured, spread = temporal_noise(np.array(blocks), inside, flicker_hz)
             noise = max(noise, measured * block / resampler.sampling)
-        fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self._pixels_across
+        fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
         planes = [resampler.rectify(total, p) for p, total in enumerate(sums)]
         for plane in planes:
             plane /= frames
@@ -143,9 +155,8 @@ class Imager:
         learn: bool = False,
         restorer: Restorer | None = None,
     ) -> Field:
-        """Mask the outline, take out moiré and undo the blur. `learn` trusts every cut-out that is seen."""
+        """Mask the outline, take out moiré and restore sharpness. `learn` trusts every cut-out that is seen."""
         mosaic = self.sensor.mosaic
-        restorer = restorer or Restorer(self.registration.blur_px, self.resampler.blur_px, GENTLE)
         cutouts, new = self._cutouts(average, known_cutouts, learn)
         lit = lit_area(cutouts, self.edge_px)
         moires, planes = [], []
@@ -156,15 +167,13 @@ class Imager:
             if average.typical[p] > 0.02 * max(average.typical):
                 moires.append(remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb"))
             extend_edges(plane, self.edge_px, lit)
-            plane = restorer.apply(plane)
+            plane = restorer.apply(plane) if restorer else plane
             if lit is not None:
                 np.copyto(plane, average.planes[p], where=~lit)
             planes.append(plane)
-        channels = []
-        for channel in range(mosaic.channel_count):
-            alike = [plane for plane, c in zip(planes, mosaic.channels, strict=True) if c == channel]
-            channels.append(alike[0] if len(alike) == 1 else (alike[0] + alike[1]) / 2)
-        return Field(channels, cutouts, new, lit, max(moires, key=lambda m: m.amplitude, default=Moire()))
+        return Field(
+            mosaic, planes, cutouts, new, lit, max(moires, key=lambda m: m.amplitude, default=Moire())
+        )
 
     def _cutouts(self, average: Average, known: Array | None, learn: bool) -> tuple[Array, bool]:
         brightest = int(np.argmax(average.typical))
@@ -186,13 +195,13 @@ class Imager:
         return float(self.sensor.response[int(counts)] - dark.mean())
 
     @property
-    def _pixels_across(self) -> float:
+    def pixels_across(self) -> float:
         """Square root of the number of luminance samples on one panel pixel."""
         mosaic = self.sensor.mosaic
         return float(self.registration.pose.sampling / mosaic.step * len(mosaic.greens) ** 0.5)
 
     def _expected_noise(self, level: float) -> float:
-        return self.sensor.noise(level) / max(level, 1e-6) / self._pixels_across
+        return self.sensor.noise(level) / max(level, 1e-6) / self.pixels_across
 
 
 def _blocks(image: Array, side: int) -> Array:

@@ -111,7 +111,7 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
         primary_factors=factors.tolist(),
         primary_cd_m2=tuple(meter[_PRIMARIES]),
         tone=tone,
-        scale_error=float(np.hypot(error, aim_error)),
+        scale_error=float(np.hypot(error, aim_error / 2)),
         patches=(),
     )
     roles += ["fitted"] * len(PRIMARIES) + ["checked"] * (len(PATCHES) - _PRIMARIES.stop)

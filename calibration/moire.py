@@ -141,10 +141,10 @@ class _Beat:
         return True
 
     def leftover(self, contrast: Array) -> float:
-        """Amplitude at this carrier that the worse blocks still have, beyond its noise."""
+        """Amplitude at this carrier that most blocks still have, beyond its noise."""
         power = ((2 * self._project(contrast)) ** 2).sum(axis=1)
         noise = 4 * contrast.var(axis=1) / contrast.shape[1]
-        return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 75), 0)))
+        return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 60), 0)))
 
     def render(self, cycles: Array) -> Array:
         angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)

@@ -36,8 +36,15 @@ class SensorFacts(_Part):
     shading_error: NonNegativeFloat
     flat_method: Literal["source", "panel"]
     black_dn: float
-    response_points: tuple[tuple[float, float], ...]
+    response_points: tuple[tuple[float, float], ...] = Field(min_length=1)
     """Counts, and the response curve's relative error there."""
+
+    @property
+    def linearity_error(self) -> float:
+        """Relative standard error of the response curve: its misfit, shared among about five terms."""
+        return float(
+            np.sqrt(5 * sum(error**2 for _, error in self.response_points)) / len(self.response_points)
+        )
 
 
 class GeometryFacts(_Part):

@@ -46,7 +46,7 @@ class Resampler:
         # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
         variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))
         low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
-        self._kernel = _gaussian((low_pass_px * self.sampling) ** 2 - variance)
+        self._kernel = gaussian_taps((low_pass_px * self.sampling) ** 2 - variance)
         taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
         self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
         """Sigma of the resampling itself, in panel pixels."""
@@ -130,7 +130,7 @@ class Resampler:
         return windows
 
 
-def _gaussian(variance: float) -> Array:
+def gaussian_taps(variance: float) -> Array:
     if variance < 0.02:
         return np.ones(1, np.float32)
     if variance < 0.4:

@@ -27,10 +27,6 @@ class Response:
     points: Array
     """Rows of counts and the fit's relative error there."""
 
-    @property
-    def rms(self) -> float:
-        return float(np.sqrt(np.mean(self.points[:, 1] ** 2)))
-
 
 def take_response(shutter: Shutter, black_dn: float) -> Response:
     def counts(request_s: float) -> tuple[Array, float]:

@@ -6,7 +6,7 @@ import numpy as np
 from calibration.mosaic import Array
 
 GENTLE = 2.0
-"""The default for `most_gain`."""
+"""The lowest `most_gain`."""
 
 
 class Restorer:

@@ -15,11 +15,13 @@ from instrument.photometer.checks import check_sharpness, check_signal
 from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
-_NOISE_SCATTER = 0.12
+# The next three were set on simulated benches 0 to 13, so that 95 % intervals hold the truth that often.
+_NOISE_SCATTER = 0.08
 """A defect's JND scatters by this share of the noise floor."""
-_METHOD_ERROR = 0.008
+_METHOD_ERROR = 0.002
 """Relative standard error of a JND from resampling and from the estimate of the blur."""
-_LINEARITY_ERROR = 3e-4
+_LINE_SHARE = 0.25
+"""The worst error on a one-pixel line, as a standard error over flaws of all shapes and places."""
 _SPOT_PIXELS = 100
 """The uncertainty of luminance is for the mean of this many panel pixels."""
 
@@ -50,7 +52,7 @@ def develop(
         manifest.meter_uncertainty_percent / 100 / 1.96,
         average.mean_error,
         average.noise / _SPOT_PIXELS**0.5,
-        _LINEARITY_ERROR / max(average.level, 1e-3) ** 0.5,
+        manifest.sensor.linearity_error / max(average.level, 1e-3) ** 0.5,
         manifest.photometry.colour_error(level),
     ]
     acquisition = Acquisition(
@@ -69,7 +71,10 @@ def develop(
         registration_rms_px=found.rms_px,
         moire_removed_percent=100 * field.moire.amplitude,
         noise_floor_jnd=floor_jnd,
-        jnd_uncertainty_terms=(_NOISE_SCATTER * floor_jnd, float(np.hypot(_METHOD_ERROR, line / 2))),
+        jnd_uncertainty_terms=(
+            _NOISE_SCATTER * floor_jnd,
+            float(np.hypot(_METHOD_ERROR, _LINE_SHARE * line)),
+        ),
         luminance_uncertainty_percent=196 * float(np.linalg.norm(luminance_errors)),
         checks=("calibration", "saturation", "signal", "moire", *checks),
     )

@@ -65,6 +65,11 @@ class Photometer:
         viewing = self._viewing(distance_mm)
         caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
 
+        own_percent = self.calibration.manifest.meter_uncertainty_percent
+        assumed = (
+            [] if own_percent else ["the meter is exact: its own uncertainty was not given at calibration"]
+        )
+
         def report_on(capture: Capture) -> Report:
             return analyze(
                 capture.image,
@@ -74,6 +79,7 @@ class Photometer:
                 mask=capture.mask,
                 limit=limit,
                 acquisition=capture.acquisition,
+                assumptions=assumed,
                 warnings=(*capture.warnings, *caveat),
             )
 

@@ -8,15 +8,18 @@ import argparse
 import importlib.util
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
 
 from instrument import Viewing, analyze, compare
+from tests.benchmarks import large_frames
 from tests.instrument.vision.literal_sso import literal_analyze, literal_compare
 
 FULL_HD = (1080, 1920)
@@ -97,7 +100,16 @@ def cvvdp_jobs():
     ]
 
 
-JOBS = [observer_jobs, cvvdp_jobs]
+def camera_jobs():
+    with tempfile.TemporaryDirectory() as folder:
+        true_jnd = large_frames.prepare(Path(folder), 6000, 4000)
+        run = large_frames.job(Path(folder))
+    print(f"the 24-megapixel frame reads {run().jnd:.3f} JND, and the true luminance {true_jnd:.3f}")
+    assert abs(run().jnd / true_jnd - 1) < 0.02
+    return [Job("24-megapixel 12-bit frame to a verdict, with registration and checks", run, 10, 4)]
+
+
+JOBS = [observer_jobs, camera_jobs, cvvdp_jobs]
 """Each sets up its inputs and returns rows of the table."""
 
 
