@@ -35,9 +35,9 @@ def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Ar
 
 
 def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]:
-    # Shrunk as far as leaves a dot three pixels wide on a panel that fills half the view.
+    # Shrunk as far as leaves a dot over two pixels wide on a panel that fills half the view.
     short = min(target.panel.width_px, target.panel.height_px)
-    shrink = max(1, int(min(counts.shape) / short * target.side_px / 6))
+    shrink = max(1, int(min(counts.shape) / short * target.side_px / 5))
     h, w = (n // shrink for n in counts.shape)
     small = counts[: h * shrink, : w * shrink]
     if shrink >= 4:

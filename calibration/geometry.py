@@ -1,12 +1,12 @@
 """Panel pixels to sensor pixels: a homography for the pose, then the lens's distortion."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import Self
 
 import cv2
 import numpy as np
-from numpy.polynomial import chebyshev
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from calibration.lens import load_lens
@@ -109,7 +109,7 @@ class Pose:
     def centre(self) -> Array:
         return np.array([(self.panel.width_px - 1) / 2, (self.panel.height_px - 1) / 2])
 
-    @property
+    @cached_property
     def sampling(self) -> float:
         """Sensor pixels per panel pixel at the panel's centre."""
         return float(np.sqrt(abs(np.linalg.det(self.jacobian(self.centre)))))
@@ -128,17 +128,16 @@ class Pose:
 
     def maps(self, origin: Array, step: float) -> tuple[Array, Array]:
         """(sensor position - origin) / step of every panel pixel: x and y, each (H, W)."""
-        # The mapping is smooth, so a small polynomial stands in for millions of evaluations.
-        degree = 11
-        nodes = chebyshev.chebpts1(degree + 1)
-        exact = self.to_sensor((np.stack(np.meshgrid(nodes, nodes), axis=-1) + 1) * self.centre)
-        exact = ((exact - origin) / step).astype(np.float32)
-        to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree))
-        across, down = (
-            (chebyshev.chebvander(np.linspace(-1, 1, n), degree) @ to_coefficients).astype(np.float32)
-            for n in (self.panel.width_px, self.panel.height_px)
+        # The mapping is smooth, so a large panel's is interpolated from about 128 rows.
+        w, h = self.panel.width_px, self.panel.height_px
+        cell = max(1, min(w, h) // 128)
+        xs, ys = ((np.arange(-1, n // cell + 2) + 0.5) * cell - 0.5 for n in (w, h))
+        exact = ((self.to_sensor(np.stack(np.meshgrid(xs, ys), axis=-1)) - origin) / step).astype(np.float32)
+        x, y = (
+            cv2.resize(exact[..., axis], None, fx=cell, fy=cell)[cell : cell + h, cell : cell + w]
+            for axis in (0, 1)
         )
-        return down @ exact[..., 0] @ across.T, down @ exact[..., 1] @ across.T
+        return x, y
 
 
 def project(homography: Array, points: Array) -> Array:

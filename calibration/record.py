@@ -141,6 +141,12 @@ class Calibration:
 
         save(self, path)
 
+    def write_certificate(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page with the curves, maps, residuals and the meter's identity."""
+        from calibration.certificate import write_certificate
+
+        write_certificate(self, path)
+
     def shutter(self, rig: Rig) -> Shutter:
         """The rig's camera, if it is the one that was calibrated."""
         info = rig.camera.info

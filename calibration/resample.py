@@ -41,7 +41,10 @@ class Resampler:
         """Pixels of a reduced plane per panel pixel."""
         self._maps = pose.maps(self._low * mosaic.step, mosaic.step * self._shrink)
         # Where panel pixels fall between samples. That is anywhere, unless the two grids are in step.
-        places = np.concatenate([m[::7, ::7].ravel() for p in mosaic.greens for m in self.maps(p)]) % 1
+        stride = min(self._maps[0].shape) // 80 * 2 + 1
+        places = (
+            np.concatenate([m[::stride, ::stride].ravel() for p in mosaic.greens for m in self.maps(p)]) % 1
+        )
         self._places = np.quantile(places, [1 / 8, 3 / 8, 5 / 8, 7 / 8])
         # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
         variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))

@@ -1,6 +1,7 @@
 """A panel's tone curve: luminance against drive level."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal, Self, get_args
 
 import numpy as np
@@ -48,10 +49,7 @@ class ToneCurve(BaseModel):
     def luminance(self, level: ArrayLike) -> Doubles:
         drive = _checked_levels(level)
         if self.kind == "table":
-            from scipy.interpolate import PchipInterpolator
-
-            # Against level ** gamma the curve is nearly straight, so a few readings are enough.
-            curve = PchipInterpolator(np.power(self.levels, self.gamma), self.table_cd_m2)
+            curve = _through(self.levels, self.gamma, self.table_cd_m2)
             return np.maximum(np.asarray(curve(drive**self.gamma), np.float64), self.black_cd_m2)
         share = _srgb(drive) if self.kind == "srgb" else drive**self.gamma
         return self.black_cd_m2 + (self.white_cd_m2 - self.black_cd_m2) * share
@@ -60,6 +58,17 @@ class ToneCurve(BaseModel):
         """How far readings lie above the curve, as a share of the curve plus 1 % of white."""
         curve = self.luminance(levels)
         return (np.asarray(luminance, np.float64) - curve) / (curve + _FLOOR * self.white_cd_m2)
+
+
+@lru_cache(maxsize=4)
+def _through(
+    levels: tuple[float, ...], gamma: float, table: tuple[float, ...]
+) -> Callable[[Doubles], Doubles]:
+    from scipy.interpolate import PchipInterpolator
+
+    # Against level ** gamma the curve is nearly straight, so a few readings are enough.
+    curve: Callable[[Doubles], Doubles] = PchipInterpolator(np.power(levels, gamma), table)
+    return curve
 
 
 def fit_tone(levels: ArrayLike, luminance: ArrayLike, kind: ToneKind = "table") -> ToneCurve:

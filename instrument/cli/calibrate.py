@@ -44,7 +44,6 @@ def command(
     record: rig_options.Record = None,
 ) -> None:
     """Calibrate the rig's camera against its meter, and write a certificate."""
-    from calibration.certificate import write_certificate
     from calibration.checkpoints import Checkpoints
     from calibration.routine import STEPS, calibrate
     from drivers.errors import InputError
@@ -75,7 +74,7 @@ def command(
             print("\nThe finished steps are kept: add --resume to go on from there.", file=sys.stderr)
         raise
     certificate = out.with_name(f"{out.stem}-certificate.html")
-    write_certificate(calibration, certificate)
+    calibration.write_certificate(certificate)
     warn(calibration.warnings)
     if calibration.warnings:
         print("The steps are kept: --retake STEP does one again.", file=sys.stderr)

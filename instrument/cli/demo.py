@@ -17,7 +17,6 @@ def command(
 ) -> None:
     """Calibrate a simulated camera, then measure a good panel and a blemished one."""
     from calibration import calibrate
-    from calibration.certificate import write_certificate
     from drivers.simulated import Bench, Cloud, Line, Spot
     from instrument import Photometer, analyze
     from instrument.reports import report_json, summary, write_report
@@ -37,7 +36,7 @@ def command(
         lines.append(f"{name:10} {measured:>14} {true_jnd:9.2f}  {str(report.verdict).upper()}")
 
     page = write_report(report, out)[1]
-    write_certificate(photometer.calibration, out / "certificate.html")
+    photometer.calibration.write_certificate(out / "certificate.html")
     if as_json:
         print_json({"panels": panels, "report": report_json(report)})
     else:

@@ -46,7 +46,7 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
     found, own_px = imager.registration, imager.resampler.blur_px
     softer = found.worst_blur_px**2 - float(np.mean(np.square(found.blur_px)))
     typical, softest = (
-        [imager.resampler.line_images(float(np.sqrt(blur_px**2 + extra)), 256) for blur_px in found.blur_px]
+        [imager.resampler.line_images(float(np.sqrt(blur_px**2 + extra)), 128) for blur_px in found.blur_px]
         for extra in (0.0, softer)
     )
     restorer = Restorer(found.blur_px, own_px, GENTLE)

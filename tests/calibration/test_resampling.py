@@ -23,11 +23,11 @@ def test_distortion_is_undone(k1, x, y):
     assert lens(k1).remove(lens(k1).apply(point)) == pytest.approx(point, abs=1e-4)
 
 
-def test_the_polynomial_maps_follow_the_exact_mapping():
-    homography = np.array([[2.5, 0.2, 30], [-0.1, 2.4, 50], [4e-4, -3e-4, 1]])
-    pose = Pose(Panel(200, 120, 0.2), homography, lens(-0.1))
-    exact = pose.to_sensor(np.stack(np.meshgrid(np.arange(200.0), np.arange(120.0)), axis=-1))
-    assert np.abs(np.stack(pose.maps(np.zeros(2), 1), axis=-1) - exact).max() < 1e-3
+def test_the_interpolated_maps_follow_the_exact_mapping():
+    homography = np.array([[0.7, 0.05, 30], [-0.03, 0.65, 50], [1e-4, -8e-5, 1]])
+    pose = Pose(Panel(751, 433, 0.2), homography, lens(-0.1))
+    exact = pose.to_sensor(np.stack(np.meshgrid(np.arange(751.0), np.arange(433.0)), axis=-1))
+    assert np.abs(np.stack(pose.maps(np.zeros(2), 1), axis=-1) - exact).max() < 2e-3
 
 
 def rectified(sampling, pattern):
