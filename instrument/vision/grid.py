@@ -21,7 +21,7 @@ from instrument.vision.viewing import Pair, Viewing
 
 Image = NDArray[Any]
 
-_NODES_PER_SCALE = 6
+_NODES_PER_SCALE = 5
 _REACH = 1.8
 """Scales from its centre at which a Gaussian is cut off, at 4e-5 of its peak."""
 

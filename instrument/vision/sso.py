@@ -135,7 +135,7 @@ class _Scene:
         """Whether the reference's contrast has no edge that the grid or the mask's own blur would feel."""
         p = self.p
         faded = p.border == "aperture" and p.border_gain == 1 and p.border_scale_deg >= 0.5
-        resolved = max(self.grid.node_viewing.pixel_deg) <= 0.2 or self.grid.step == (1, 1)
+        resolved = max(self.grid.node_viewing.pixel_deg) <= 0.21 or self.grid.step == (1, 1)
         return (
             p.reference == "smoothed"
             and p.reference_scale_deg >= 1
