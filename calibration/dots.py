@@ -45,9 +45,9 @@ def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]
         small = cv2.resize(small, (2 * w, 2 * h), interpolation=cv2.INTER_LINEAR)
     small = cv2.resize(small, (w, h), interpolation=cv2.INTER_AREA)
     light: Array = cv2.GaussianBlur(cv2.LUT(small, sensor.response), (0, 0), 1.0)
-    floor = float(np.median(light[::4, ::4]))
+    floor = float(np.median(light[::8, ::8]))
     # The rank that the dots would reach if they covered very little, so that a glint does not set it.
-    peak = float(np.percentile(light[::2, ::2], 99.8))
+    peak = float(np.percentile(light[::3, ::3], 99.8))
     lit = (light > floor + max(0.3 * (peak - floor), 0.01)).astype(np.uint8)
     _, _, stats, centres = cv2.connectedComponentsWithStats(lit)
     areas = stats[1:, cv2.CC_STAT_AREA]
@@ -78,10 +78,10 @@ def _grow(target: Target, marks: Array, points: Array) -> tuple[Array, Array]:
     rings = np.abs(offsets).max(axis=1)
     x, y = (offsets / rings.max()).T
     cubic = np.column_stack([x**i * y**j for i in range(4) for j in range(4 - i)])
-    for reach in np.arange(2.0, rings.max() + 3, 1.5):
-        distance = np.linalg.norm(expected[:, None] - points, axis=2)
-        index = np.flatnonzero((rings <= reach) & (distance.min(axis=1) < tolerance))
-        seen = points[distance[index].argmin(axis=1)]
+    for reach in (2.0, 3.2, *np.arange(5, rings.max() + 2, 2)):
+        squared = sum((expected[:, axis, None] - points[:, axis]) ** 2 for axis in (0, 1))
+        index = np.flatnonzero((rings <= reach) & (np.min(squared, axis=1) < tolerance**2))
+        seen = points[np.argmin(squared, axis=1)[index]]
         homography = cv2.findHomography(shown[index], seen)[0] if len(index) >= 8 else None
         if homography is None:
             return index[:0], seen[:0]

@@ -25,27 +25,21 @@ def silent(fraction: float) -> None:
 
 
 def to_planes(frame: Frame, info: CameraInfo, sensor: Sensor) -> Exposed:
-    """A frame as repaired planes, once it is known to be what the camera said it would send."""
+    """A frame as planes, once it is known to be what the camera said it would send."""
     pixels = np.asarray(frame.pixels)
     expected = (info.height, info.width, 3) if info.layout == "rgb" else (info.height, info.width)
     if pixels.shape != expected:
         raise DeviceError(f"the frame has shape {pixels.shape}, but {info.model} should give {expected}")
     if not 0 < frame.exposure_s < math.inf:
         raise DeviceError(f"{info.model} reports an exposure of {frame.exposure_s} s")
-    if np.can_cast(pixels.dtype, np.uint16) or 0 <= pixels.min() <= pixels.max() <= info.full_scale:
-        planes = sensor.mosaic.split(np.rint(pixels) if pixels.dtype.kind == "f" else pixels)
-        exposed = Exposed(sensor.repair(planes), float(frame.exposure_s))
-        if exposed.highest <= info.full_scale:
-            return exposed
-    raise DeviceError(
-        f"the frame has counts outside 0 to {info.full_scale}: check the pixel format of {info.model}"
-    )
-
-
-def peak_dn(frame: Exposed, windows: Sequence[Window]) -> int:
-    if list(windows) == [WHOLE]:
-        return frame.highest
-    return max(int(frame.counts[:, rows, columns].max()) for rows, columns in windows)
+    # A wrong pixel format shows in any rows. One stray 16-bit count needs no search: it reads as saturated.
+    tried = pixels[:: max(1, len(pixels) // 40)] if np.can_cast(pixels.dtype, np.uint16) else pixels
+    if not 0 <= tried.min() <= tried.max() <= info.full_scale:
+        raise DeviceError(
+            f"the frame has counts outside 0 to {info.full_scale}: check the pixel format of {info.model}"
+        )
+    planes = sensor.mosaic.split(np.rint(pixels) if pixels.dtype.kind == "f" else pixels)
+    return sensor.exposed(planes, float(frame.exposure_s))
 
 
 def sample(planes: Array, windows: Sequence[Window], count: int = 20_000) -> Array:
@@ -99,13 +93,13 @@ class Shutter:
         best = None
         for _ in range(16):
             frame = self.grab(request)
-            top = peak_dn(frame, windows)
+            top = frame.peak_dn(windows)
             peak = float(self.sensor.response[top])
             if peak < 0.95:
-                best = request, frame
                 wanted = self.allowed(min(frame.exposure_s * PEAK / max(peak, 0.02), 0.85 * too_long))
                 if peak >= _ACCEPTED_PEAK or wanted < 1.1 * request:
-                    return best
+                    return request, frame
+                best = request, frame.kept()
             else:
                 too_long = request
                 wanted = self.allowed(request * (0.75 if top < self.sensor.saturation_dn else 0.25))

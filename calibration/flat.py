@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from calibration.dark import MOST_BAD_PIXELS
-from calibration.exposure import Shutter, Tick, peak_dn, sample, saturation_error
+from calibration.exposure import Shutter, Tick, sample, saturation_error
 from calibration.mosaic import Array
 from calibration.sensor import WHOLE, Sensor
 from drivers.errors import UntrustedError
@@ -30,7 +30,7 @@ def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None, tick: T
     sensor = shutter.sensor
     request, frame = shutter.expose(0.01)
     level = float(np.median(sensor.response[sample(frame.counts, [WHOLE])[sensor.mosaic.greens]]))
-    if level < 0.1 * sensor.response[peak_dn(frame, [WHOLE])] or level < 0.03:
+    if level < 0.1 * sensor.response[frame.peak_dn([WHOLE])] or level < 0.03:
         raise UntrustedError("flat", "the uniform source does not fill the camera's view, or is too dim")
     noise = sensor.noise(level) / level
     frames = frames or int(np.clip(np.ceil((noise / wanted_noise) ** 2), 8, 160))
@@ -38,7 +38,9 @@ def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None, tick: T
     for done in range(frames):
         tick(done / frames)
         frame = shutter.grab(request)
-        if (sample(frame.counts, [WHOLE]) >= sensor.saturation_dn).mean() > 1e-3:
+        if (sample(frame.counts, [WHOLE]) >= sensor.saturation_dn).mean() > 1e-3 + len(
+            sensor.bad
+        ) / field.size:
             raise saturation_error(frame, sensor, [WHOLE], "because the source brightened: let it warm up")
         for p, plane in enumerate(field):
             plane += sensor.signal([frame], p)

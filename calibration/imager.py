@@ -7,14 +7,14 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from calibration.exposure import Shutter, peak_dn, sample, saturation_error
-from calibration.moire import Moire, remove_moire
+from calibration.exposure import Shutter, sample, saturation_error
+from calibration.moire import Moire, Visibility, most_visible, remove_moire
 from calibration.mosaic import Array, Mosaic
 from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
 from calibration.registration import Registration
 from calibration.resample import Resampler
 from calibration.restoring import Restorer
-from calibration.sensor import Exposed, Sensor
+from calibration.sensor import WHOLE, Exposed, Sensor
 from calibration.steadiness import temporal_noise
 
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
@@ -38,7 +38,7 @@ class Average:
 
     @cached_property
     def typical(self) -> list[float]:
-        return [float(np.median(plane[::8, ::8])) for plane in self.planes]
+        return [float(np.median(sample(plane[None], [WHOLE], 4000))) for plane in self.planes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,7 @@ class Imager:
             if longer < 1.5 * requests[-1]:
                 break
             requests.append(longer)
+            first[-1] = first[-1].kept()
             first.append(shutter.grab(longer))
         if frames is None:
             needed = (self._expected_noise(level) / max(wanted_noise, 1e-9)) ** 2
@@ -101,34 +102,38 @@ class Imager:
         def shots(count: int) -> Iterator[Sequence[Exposed]]:
             yield first
             for _ in range(count - 1):
-                yield [shutter.grab(request) for request in requests]
+                yield [
+                    *(shutter.grab(request).kept() for request in requests[:-1]),
+                    shutter.grab(requests[-1]),
+                ]
 
         return self.average(shots(frames), shutter.flicker_hz)
 
     def average(self, shots: Iterable[Sequence[Exposed]], flicker_hz: float | None = None) -> Average:
         sensor, resampler = self.sensor, self.resampler
         sums: list[Array] = []
-        blocks = []
+        blocks: list[Array] = []
         block = max(2, round(5 * resampler.sampling))
         for shot in shots:
-            top = sensor.saturation_dn
-            if shot[0].highest >= top and peak_dn(shot[0], resampler.windows) >= top:
+            if shot[0].peak_dn(resampler.windows) >= sensor.saturation_dn:
                 when = (
                     f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
                 )
                 raise saturation_error(shot[0], sensor, resampler.windows, when)
             if self._donors is not None:
                 for frame in shot:
-                    np.put(frame.counts, sensor.bad, np.median(np.take(frame.counts, self._donors), axis=1))
+                    frame.mended = np.median(np.take(frame.counts, self._donors), axis=1).astype(np.uint16)
             reduced = [resampler.reduce(shot, p) for p in range(len(sensor.gain))]
-            blocks.append(np.mean([_blocks(reduced[p], block) for p in sensor.mosaic.greens], axis=0))
             if sums:
+                # A lone frame needs no blocks, so the first one's are made when the second comes.
+                blocks = blocks or [self._blocks(sums, block)]
+                blocks.append(self._blocks(reduced, block))
                 for total, plane in zip(sums, reduced, strict=True):
                     total += plane
             else:
                 sums = reduced
 
-        frames, level = len(blocks), self._level(shot[-1])
+        frames, level = len(blocks) or 1, self._level(shot[-1])
         noise, spread = self._expected_noise(level), 0.0
         if frames > 1:
             inside = resampler.inside(blocks[0].shape, block)
@@ -154,26 +159,31 @@ class Imager:
         known_cutouts: Array | None,
         learn: bool = False,
         restorer: Restorer | None = None,
+        visibility: Visibility = most_visible,
     ) -> Field:
         """Mask the outline, take out moiré and restore sharpness. `learn` trusts every cut-out that is seen."""
         mosaic = self.sensor.mosaic
         cutouts, new = self._cutouts(average, known_cutouts, learn)
         lit = lit_area(cutouts, self.edge_px)
-        moires, planes = [], []
+        moires, planes = {}, []
         for p, plane in enumerate(average.planes):
             plane = plane.copy()
             maps = self.resampler.maps(p)
             # A colour that the pattern leaves dark holds only noise.
             if average.typical[p] > 0.02 * max(average.typical):
-                moires.append(remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb"))
+                moires[p] = remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb", visibility)
             extend_edges(plane, self.edge_px, lit)
             plane = restorer.apply(plane) if restorer else plane
             if lit is not None:
                 np.copyto(plane, average.planes[p], where=~lit)
             planes.append(plane)
-        return Field(
-            mosaic, planes, cutouts, new, lit, max(moires, key=lambda m: m.amplitude, default=Moire())
+        # Green stands for most of the luminance.
+        shares = np.array([0.25, 0.7, 0.15] if mosaic.channel_count == 3 else [1]) / np.bincount(
+            mosaic.channels
         )
+        leftover_jnd = sum(shares[mosaic.channels[p]] * moire.leftover_jnd for p, moire in moires.items())
+        strongest = max((moire.amplitude for moire in moires.values()), default=0.0)
+        return Field(mosaic, planes, cutouts, new, lit, Moire(strongest, float(leftover_jnd)))
 
     def _cutouts(self, average: Average, known: Array | None, learn: bool) -> tuple[Array, bool]:
         brightest = int(np.argmax(average.typical))
@@ -183,16 +193,17 @@ class Imager:
             cutouts = still_unlit(known, image)
         # The outermost pixels are always dim, and the search is slow, so it needs a reason to run.
         inner = np.s_[1:-1, 1:-1]
-        if learn or ((image[inner] < 0.4 * typical) & ~cutouts[inner]).any():
+        dim = image[inner].min() < 0.4 * typical
+        if learn or (dim and ((image[inner] < 0.4 * typical) & ~cutouts[inner]).any()):
             before = cutouts.sum()
             cutouts |= find_cutouts(image, self.blur_px, symmetric_only=not learn)
             return cutouts, bool(cutouts.sum() > 1.2 * before)
         return cutouts, False
 
     def _level(self, frame: Exposed) -> float:
-        counts = np.median(sample(frame.counts, self.resampler.windows), axis=1).max()
-        dark = self.sensor.offset[0, ::32, ::32] + frame.exposure_s * self.sensor.dark_per_s[0, ::32, ::32]
-        return float(self.sensor.response[int(counts)] - dark.mean())
+        counts = np.median(sample(frame.counts, self.resampler.windows, 4000), axis=1).max()
+        offset, per_s = (sample(m, [WHOLE], 500).mean() for m in (self.sensor.offset, self.sensor.dark_per_s))
+        return float(self.sensor.response[int(counts)] - offset - per_s * frame.exposure_s)
 
     @property
     def pixels_across(self) -> float:
@@ -203,7 +214,9 @@ class Imager:
     def _expected_noise(self, level: float) -> float:
         return self.sensor.noise(level) / max(level, 1e-6) / self.pixels_across
 
-
-def _blocks(image: Array, side: int) -> Array:
-    h, w = (n // side for n in image.shape)
-    return cv2.resize(image[: h * side, : w * side], (w, h), interpolation=cv2.INTER_AREA)
+    def _blocks(self, reduced: list[Array], side: int) -> Array:
+        h, w = (n // side for n in reduced[0].shape)
+        greens = (reduced[p][: h * side, : w * side] for p in self.sensor.mosaic.greens)
+        return np.asarray(
+            np.mean([cv2.resize(g, (w, h), interpolation=cv2.INTER_AREA) for g in greens], axis=0)
+        )

@@ -5,6 +5,7 @@ a sensor pixel. On the panel's grid, moiré is therefore a sum of known carriers
 y the sensor position. Real mura has no reason to keep step with a carrier across the whole panel.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -14,16 +15,19 @@ from numpy.polynomial import legendre
 from calibration.mosaic import Array
 from drivers.errors import UntrustedError
 
+Visibility = Callable[[float, float], float]
+"""JND per unit contrast of a grating, from its cycles per panel pixel in x and y."""
 Carrier = tuple[float, float]
-_CARRIERS: list[Carrier] = [
-    *((1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2), (2, 1), (2, -1), (1, 2), (1, -2)),
-    *((2, 2), (2, -2), (3, 0), (0, 3)),
-]
+_CARRIERS: list[Carrier] = [(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2)]
+# These are weaker still, so they are sought only beside one of those.
+_HIGHER_CARRIERS: list[Carrier] = [(2, 1), (2, -1), (1, 2), (1, -2), (2, 2), (2, -2), (3, 0), (0, 3)]
 # A camera that sends RGB has usually interpolated it from a mosaic of twice the pitch.
 _MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
 _NEGLIGIBLE = 2e-4
 _BROAD_TOLERATED = 1.5e-3
-_POINTS_PER_BLOCK = 300
+_POINTS_PER_BLOCK = 256
+_UNSEEN_JND = 0.03
+_STRIP_PIXELS = 30_000
 _DEGREE = 4
 _ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]).T
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
@@ -33,12 +37,22 @@ _ADVICE = "turn the camera a few degrees, change its distance, or defocus it sli
 class Moire:
     amplitude: float = 0.0
     """Contrast of the strongest beat that was removed."""
-    leftovers: tuple[tuple[float, float, float], ...] = ()
-    """What the fit could not follow: contrast, and cycles per panel pixel in x and y."""
+    leftover_jnd: float = 0.0
+    """What the fit could not follow, or was too faint to remove."""
+
+
+def most_visible(fx: float, fy: float) -> float:
+    """The `Visibility` for when no viewer is known: the peak of anyone's."""
+    return 200.0
 
 
 def remove_moire(
-    image: Array, maps: tuple[Array, Array], valid: Array | None, edge_px: int, rgb: bool
+    image: Array,
+    maps: tuple[Array, Array],
+    valid: Array | None,
+    edge_px: int,
+    rgb: bool,
+    visibility: Visibility,
 ) -> Moire:
     """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
     rows, columns = _sample_points(image.shape, edge_px, valid)
@@ -52,9 +66,10 @@ def remove_moire(
     contrast = _local_contrast(values, basis)
 
     found: dict[Carrier, _Beat] = {}
-    beats = {c: _Beat(c[0] * x + c[1] * y, basis) for c in _CARRIERS + _MOSAIC_CARRIERS * rgb}
+    beats: dict[Carrier, _Beat] = {}
     # The first pass clears the strong beats out of the way of the weak ones.
-    for _ in range(3):
+    for more in (_CARRIERS + _MOSAIC_CARRIERS * rgb, _HIGHER_CARRIERS, []):
+        beats |= {(m, n): _Beat(m * x + n * y, basis) for m, n in more}
         for carrier, beat in beats.items():
             contrast += beat.fitted
             if beat.fit(contrast):
@@ -65,22 +80,43 @@ def remove_moire(
         if not found:
             return Moire()
 
-    pattern = np.ones_like(image)
-    leftovers = []
-    for (m, n), beat in found.items():
-        if beat.separable:
-            phase = cv2.addWeighted(maps[0], m, maps[1], n, 0)
-            pattern += beat.render(phase)
-            leftovers.append((beat.leftover(contrast), *_frequency(phase)))
-        elif beat.amplitude > _BROAD_TOLERATED:
-            raise UntrustedError(
-                "moire", f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}"
-            )
-    strongest = max((beat.amplitude for beat in found.values() if beat.separable), default=0.0)
-    if pattern.min() < 0.3:
+    strongest, leftovers = 0.0, []
+    removed: dict[Carrier, _Beat] = {}
+    for carrier, beat in found.items():
+        per_contrast = visibility(*_frequency(carrier, maps))
+        if not beat.separable:
+            if beat.amplitude > _BROAD_TOLERATED:
+                raise UntrustedError(
+                    "moire",
+                    f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}",
+                )
+        elif beat.amplitude < _BROAD_TOLERATED and beat.amplitude * per_contrast < _UNSEEN_JND:
+            leftovers.append(beat.amplitude * per_contrast)
+        else:
+            removed[carrier] = beat
+            strongest = max(strongest, beat.amplitude)
+            leftovers.append(beat.leftover(contrast) * per_contrast)
+    if removed and not _divide_out(image, maps, removed):
         raise too_strong(strongest)
-    image /= pattern
-    return Moire(strongest, tuple(leftovers))
+    return Moire(strongest, float(np.linalg.norm(leftovers)))
+
+
+def _divide_out(image: Array, maps: tuple[Array, Array], beats: dict[Carrier, "_Beat"]) -> bool:
+    """False if the beats are too deep to divide by. Works in strips, which stay in the processor's cache."""
+    down, across = map(_polynomials, image.shape)
+    envelopes = {carrier: beat.grids() @ across.T for carrier, beat in beats.items()}
+    step = max(1, _STRIP_PIXELS // image.shape[1])
+    for top in range(0, len(image), step):
+        rows = slice(top, top + step)
+        pattern = np.ones_like(image[rows])
+        for (m, n), envelope in envelopes.items():
+            angle = cv2.addWeighted(maps[0][rows], 2 * np.pi * m, maps[1][rows], 2 * np.pi * n, 0)
+            cosine, sine = down[rows] @ envelope
+            pattern += cosine * np.cos(angle) + sine * np.sin(angle)
+        if pattern.min() < 0.3:
+            return False
+        image[rows] /= pattern
+    return True
 
 
 def too_strong(amplitude: float) -> UntrustedError:
@@ -146,13 +182,11 @@ class _Beat:
         noise = 4 * contrast.var(axis=1) / contrast.shape[1]
         return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 60), 0)))
 
-    def render(self, cycles: Array) -> Array:
-        angle = (cycles - np.floor(cycles)) * np.float32(2 * np.pi)
-        down, across = map(_polynomials, cycles.shape)
+    def grids(self) -> Array:
+        """The envelopes of cosine and sine, as (2, degree in y, degree in x)."""
         grids = np.zeros((2, _DEGREE + 1, _DEGREE + 1), np.float32)
-        grids[:, *_ORDERS[:, : len(self._basis)]] = self._coefficients
-        cosine, sine = (down @ grid.T @ across.T for grid in grids)
-        return np.asarray(cosine * np.cos(angle) + sine * np.sin(angle))
+        grids[:, *_ORDERS[::-1, : len(self._basis)]] = self._coefficients
+        return grids
 
     def _project(self, contrast: Array) -> Array:
         return np.asarray((self._varying @ contrast[..., None])[..., 0] / contrast.shape[1])
@@ -187,7 +221,9 @@ def _basis(shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
     return np.asarray(across[_ORDERS[0]] * down[_ORDERS[1]], order="C")
 
 
-def _frequency(cycles: Array) -> tuple[float, float]:
-    y, x = (n // 2 for n in cycles.shape)
-    steps = cycles[y, x + 1] - cycles[y, x], cycles[y + 1, x] - cycles[y, x]
-    return float((steps[0] + 0.5) % 1 - 0.5), float((steps[1] + 0.5) % 1 - 0.5)
+def _frequency(carrier: Carrier, maps: tuple[Array, Array]) -> tuple[float, float]:
+    """Of the beat at the panel's centre, in cycles per panel pixel."""
+    y, x = (n // 2 for n in maps[0].shape)
+    cycles = carrier[0] * maps[0][y : y + 2, x : x + 2] + carrier[1] * maps[1][y : y + 2, x : x + 2]
+    fx, fy = (cycles[[0, 1], [1, 0]] - cycles[0, 0] + 0.5) % 1 - 0.5
+    return float(fx), float(fy)

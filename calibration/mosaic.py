@@ -41,7 +41,9 @@ class Mosaic:
         return len(self.channels), height // self.step, width // self.step
 
     def split(self, pixels: Array) -> Array:
-        """A new (planes, h, w) array of 16-bit counts."""
+        """(planes, h, w) 16-bit counts; the frame's own memory where it already is that."""
+        if self.layout == "mono":
+            return np.ascontiguousarray(pixels, np.uint16)[None]
         planes = np.empty(self.shape(pixels.shape[1], pixels.shape[0]), np.uint16)
         _, h, w = planes.shape
         for p, (x, y) in enumerate(self.origins):

@@ -155,8 +155,7 @@ def _measure(
         at = np.rint(mosaic.to_plane(rough, plane)).astype(int)
         inside = np.clip(at, half, [w - 1 - half, h - 1 - half])
         whole &= (at == inside).all(axis=1)
-        windows = [(slice(y - half, y + half + 1), slice(x - half, x + half + 1)) for x, y in inside]
-        patches = np.stack([sensor.signal([frame], plane, window) for window in windows])
+        patches = sensor.patches(frame, plane, inside - half, 2 * half + 1)
         patches -= np.median(patches[:, rim], axis=1)[:, None, None]
         # Plane pixels from the rough position, as (dot, sensor axis, pixel).
         position = (inside - mosaic.to_plane(rough, plane))[:, :, None] + offsets

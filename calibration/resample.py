@@ -16,7 +16,7 @@ from calibration.sensor import Exposed, Sensor, Window
 
 _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
-_STRIP_ROWS = 64
+_STRIP_ROWS = 128
 _LARGE = 4_000_000
 
 

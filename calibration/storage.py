@@ -81,8 +81,8 @@ def _read(archive: zipfile.ZipFile) -> Calibration:
     maps = (_array(archive, name, np.float32, shape) for name in ("offset", "dark_per_s", "gain"))
     offset, dark_per_s, gain = maps
     bad = _array(archive, "bad", np.int64, None, math.prod(shape) // 10)
-    if ((bad < 0) | (bad >= math.prod(shape))).any():
-        raise ValueError("a bad pixel lies outside the sensor")
+    if ((bad < 0) | (bad >= math.prod(shape))).any() or (np.diff(bad) <= 0).any():
+        raise ValueError("a bad pixel lies outside the sensor, or out of order")
     numbers = manifest.sensor.model_dump(include=set(Sensor.__dataclass_fields__))
     response = _array(archive, "response", np.float32, (65536,))
     sensor = Sensor(mosaic, response, offset=offset, dark_per_s=dark_per_s, gain=gain, bad=bad, **numbers)

@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from drivers.errors import InputError, suggestion
+from drivers.errors import InputError
 from instrument.cli import image_options as shared
 from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar, warn
 
 if TYPE_CHECKING:
     from instrument.saved.batch import Outcome
-
-_MODELS = ("sso", "extended")
 
 
 def command(
@@ -72,10 +70,10 @@ def command(
     Give the scale with --ppd, or with --distance-mm and one of --pitch-mm, --panel-mm and --calibration.
     """
     options = shared.read_options(locals())
+    from instrument.measurements.mura import check_options
     from instrument.saved import batch, batch_workers
 
-    if options.model not in _MODELS:
-        raise InputError(f"analyze has no model {model!r}: {suggestion(model, _MODELS)}")
+    check_options(options.model, limit)
     if summary_only and (export or out is None):
         raise InputError("--summary-only needs --out, and cannot go with --export")
     if workers and scheduler:

@@ -56,10 +56,7 @@ def analyze(
     relative. The other arguments are carried into the report.
     """
     p = check_settings(viewing, parameters).for_capture()
-    if model not in _MODELS:
-        raise InputError(f"analyze has no model {model!r}: {suggestion(str(model), _MODELS)}")
-    if limit is not None and not (isinstance(limit, Real) and 0 <= limit < math.inf):
-        raise InputError(f"the limit must be a finite number of JND, zero or more, got {limit!r}")
+    check_options(model, limit)
     image, mask, lit = _checked(luminance, mask, viewing, p)
     viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
@@ -99,6 +96,14 @@ def analyze(
         ),
         _worst=found.worst,
     )
+
+
+def check_options(model: str, limit: float | None) -> None:
+    """For callers that should fail before they take frames or open files."""
+    if model not in _MODELS:
+        raise InputError(f"analyze has no model {model!r}: {suggestion(str(model), _MODELS)}")
+    if limit is not None and not (isinstance(limit, Real) and 0 <= limit < math.inf):
+        raise InputError(f"the limit must be a finite number of JND, zero or more, got {limit!r}")
 
 
 def _checked(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibration.exposure import sample
 from calibration.geometry import corners_of
 from calibration.imager import Average, Imager
 from calibration.patches import name
@@ -83,9 +84,8 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         raise UntrustedError("pattern", f"the registration dots are still on the screen: {way_out}")
 
     h, w = average.planes[0].shape
-    middle = np.array(
-        [np.median(p[h // 3 : 2 * h // 3 : 4, w // 3 : 2 * w // 3 : 4]) for p in average.planes]
-    )
+    third = slice(h // 3, 2 * h // 3), slice(w // 3, 2 * w // 3)
+    middle = np.array([np.median(sample(p[None], [third], 2000)) for p in average.planes])
     signals = np.bincount(mosaic.channels, middle) / np.bincount(mosaic.channels)
     seen, expected = photometry.luminance(signals, level), photometry.expected_cd_m2(level)
     # Panels differ in white, in black and a little in gamma. The dots tell this panel's white.

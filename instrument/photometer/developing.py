@@ -38,8 +38,10 @@ def develop(
     manifest, found = calibration.manifest, imager.registration
     floor_jnd, line = average.noise * limits.noise_gain, limits.line_error
     warnings = [*warnings, *check_signal(average, floor_jnd), *check_sharpness(line)]
-    field = imager.develop(average, calibration.cutouts, restorer=limits.restorer)
-    leftover_jnd = limits.moire_jnd(field.moire)
+    field = imager.develop(
+        average, calibration.cutouts, restorer=limits.restorer, visibility=limits.visibility
+    )
+    leftover_jnd = field.moire.leftover_jnd
     if leftover_jnd > _WORST_MOIRE_JND:
         raise too_strong(field.moire.amplitude)
     if field.new_cutouts:

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from calibration.imager import Imager
-from calibration.moire import Moire
 from calibration.mosaic import Array
 from calibration.restoring import GENTLE, Restorer, blur_transfer
 from instrument.vision.csf import sensitivity
@@ -16,6 +15,7 @@ from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
 _WANTED_LINE_ERROR = 0.03
+_restorer = lru_cache(maxsize=32)(Restorer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +29,13 @@ class Limits:
     noise_gain: float
     """JND of a perfect panel, per unit of white noise contrast."""
 
-    def moire_jnd(self, moire: Moire) -> float:
-        # A grating that fills the window gives 0.74 of contrast times sensitivity; the worst block has more.
+    def visibility(self, fx: float, fy: float) -> float:
+        """JND per unit contrast of a grating that is yet to be restored, from cycles per panel pixel."""
+        # One that fills the window gives 0.74 of this, but moiré is uneven and its worst part counts.
         x, y = self.viewing.ppd
-        parts = [
-            amplitude
-            * sensitivity(fx * x, fy * y, _STANDARD)
-            * self.restorer.transfer(np.r_[fx], np.r_[fy]).item()
-            for amplitude, fx, fy in moire.leftovers
-        ]
-        return float(np.linalg.norm(parts))
+        return float(
+            sensitivity(fx * x, fy * y, _STANDARD) * self.restorer.transfer(np.r_[fx], np.r_[fy]).item()
+        )
 
 
 def find_limits(imager: Imager, viewing: Viewing) -> Limits:
@@ -49,17 +46,19 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
         [imager.resampler.line_images(float(np.sqrt(blur_px**2 + extra)), 128) for blur_px in found.blur_px]
         for extra in (0.0, softer)
     )
-    restorer = Restorer(found.blur_px, own_px, GENTLE)
+    # The blur is not known more finely than this, and panel after panel can then share a filter.
+    blur = (round(found.blur_px[0] * 200) / 200, round(found.blur_px[1] * 200) / 200), round(own_px, 3)
+    restorer = _restorer(*blur, GENTLE)
+    error = _line_error(restorer, typical, viewing)
     for most_gain in (3, 4.5, 7):
-        error = _line_error(restorer, typical, viewing)
         if error <= _WANTED_LINE_ERROR:
             break
-        stronger = Restorer(found.blur_px, own_px, most_gain)
-        if _line_error(stronger, typical, viewing) > error - 0.01:
+        stronger = _restorer(*blur, most_gain)
+        if (lower := _line_error(stronger, typical, viewing)) > error - 0.01:
             break
-        restorer = stronger
+        restorer, error = stronger, lower
 
-    f = np.linspace(0, 0.5, 65)
+    f = np.linspace(0, 0.5, 33)
     csf = sensitivity(f * viewing.ppd[0], f[:, None] * viewing.ppd[1], _STANDARD)
     own = blur_transfer(own_px, f)
     boost = np.linalg.norm(csf * np.outer(own, own) * restorer.transfer(f, f)) / np.linalg.norm(csf)

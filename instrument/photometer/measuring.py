@@ -11,7 +11,7 @@ from calibration.target import Level, flat_field
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup
 from instrument.measurements.acquisition import Capture
-from instrument.measurements.mura import analyze
+from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
@@ -63,6 +63,7 @@ class Photometer:
     ) -> Iterator[Report]:
         """A report for each level of one panel. The next is captured while the last is analysed."""
         viewing = self._viewing(distance_mm)
+        check_options(model, limit)
         caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
 
         own_percent = self.calibration.manifest.meter_uncertainty_percent

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from calibration.exposure import Shutter, peak_dn
+from calibration.exposure import Shutter
 from calibration.mosaic import Array
 from calibration.record import Calibration
 from calibration.registration import locate, require_in_view
@@ -40,7 +40,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     display.show(target.image())
     # The calibrated exposure, so that a changed aperture shows.
     frame = shutter.grab(geometry.dot_exposure_s)
-    counts = frame.counts[sensor.mosaic.greens[0]]
+    counts = frame.read(sensor.mosaic.greens[0])
     zoom = min(1.0, _WIDTH_PX / counts.shape[1])
     light = cv2.LUT(cv2.resize(counts, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA), sensor.response)
     found = problem = None
@@ -53,7 +53,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     return Preview(
         image=(255 * np.clip(light, 0, 1) ** (1 / 2.2)).astype(np.uint8),
         exposure_s=frame.exposure_s,
-        peak_fraction=float(sensor.response[peak_dn(frame, [WHOLE])]),
+        peak_fraction=float(sensor.response[frame.peak_dn([WHOLE])]),
         blur_px=max(found.blur_px) if found else None,
         corners=tuple(map(tuple, (found.pose.outline(1) * zoom / sensor.mosaic.step).tolist()))
         if found

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import cv2
 import numpy as np
 from scipy import fft
 
@@ -16,6 +17,7 @@ from instrument.vision.viewing import Pair, Viewing
 
 Response = Callable[[Image, Image], Image]
 
+_INVERSE = cv2.DFT_ROWS | cv2.DFT_INVERSE | cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE
 _WRAP_DEG = 1.25
 """The filter has under 1 % of its weight beyond this distance."""
 
@@ -40,25 +42,29 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
     """Filter cyclically by `response(fx_cpd, fy_cpd)`, which is even in both, and hashable for the cache."""
     height, width = image.shape
     rows, columns = _fast_length(height, viewing.ppd[1]), _fast_length(width, viewing.ppd[0])
-    left = (columns - width) // 2
-    quadrant = _quadrant(rows, columns, viewing.ppd, response)
+    top, left = (rows - height) // 2, (columns - width) // 2
+    gains = _gains(rows, columns, viewing.ppd, response)
     image = np.asarray(image, np.float32)
-    spectrum = np.empty((height, columns // 2 + 1), np.complex64)
-    filtered = image if overwrite else np.empty(image.shape, np.float32)
+    filtered = image if overwrite and image.flags.c_contiguous else np.empty(image.shape, np.float32)
+    # OpenCV packs a real row's spectrum into as many real numbers. The filter is even, so the columns of
+    # those can be filtered as real data too, and all of it happens in place.
+    packed = filtered if columns == width else np.empty((height, columns), np.float32)
 
     def transform_rows(strip: slice) -> None:
-        spectrum[strip] = fft.rfft(_continued(image[strip], columns, 1))
+        cv2.dft(_continued(image[strip], columns), packed[strip], cv2.DFT_ROWS)
 
     def filter_columns(strip: slice) -> None:
-        block = fft.fft(_continued(spectrum[:, strip], rows, 0), axis=0)
-        multiply_mirrored(block, quadrant[:, strip])
-        spectrum[:, strip] = fft.ifft(block, axis=0, overwrite_x=True)[(rows - height) // 2 :][:height]
+        block = cv2.dft(_continued(cv2.transpose(packed[:, strip]), rows), flags=cv2.DFT_ROWS)
+        block *= gains[_packed_order(columns)[strip]]
+        cv2.transpose(cv2.dft(block, block, _INVERSE)[:, top : top + height], packed[:, strip])
 
     def restore_rows(strip: slice) -> None:
-        filtered[strip] = fft.irfft(spectrum[strip], columns)[:, left : left + width]
+        cv2.dft(packed[strip], packed[strip], _INVERSE)
+        if packed is not filtered:
+            filtered[strip] = packed[strip, left : left + width]
 
     each_strip(image.shape, transform_rows, 8)
-    each_strip((spectrum.shape[1], 2 * height), filter_columns, 32)
+    each_strip((columns, 2 * height), filter_columns, 32)
     each_strip(image.shape, restore_rows, 8)
     return filtered
 
@@ -78,15 +84,18 @@ class _Csf:
         return sensitivity(fx_cpd, fy_cpd, self.p)
 
 
-def _continued(image: Image, length: int, axis: int) -> Image:
-    """The image, repeated at both ends of an axis up to `length`."""
-    size = image.shape[axis]
+def _continued(image: Image, length: int) -> Image:
+    """The image, with its rows repeated at both ends up to `length`."""
+    size = image.shape[1]
     if length == size:
         return image
     before = (length - size) // 2
-    lead = (slice(None),) * axis
-    ends = image[*lead, size - before :], image[*lead, : length - size - before]
-    return np.concatenate([ends[0], image, ends[1]], axis)
+    return np.hstack([image[:, size - before :], image, image[:, : length - size - before]])
+
+
+def _packed_order(length: int) -> Image:
+    """The frequency index of each number in a packed spectrum."""
+    return np.arange(1, length + 1) // 2
 
 
 def _fast_length(size: int, ppd: float) -> int:
@@ -100,15 +109,15 @@ def _fast_length(size: int, ppd: float) -> int:
 
 
 @lru_cache(maxsize=12)
-def _quadrant(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
-    """The filter at the non-negative frequencies; the rest mirror them."""
+def _gains(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
+    """The filter: a row for each horizontal frequency, with the vertical ones in packed order."""
     fy = fft.rfftfreq(rows, 1 / ppd[1]).astype(np.float32)
     fx = fft.rfftfreq(columns, 1 / ppd[0]).astype(np.float32)
-    quadrant = np.empty((fy.size, fx.size), np.float32)
-    for top in range(0, fy.size, 64):
-        quadrant[top : top + 64] = response(fx, fy[top : top + 64, None])
-    quadrant.flags.writeable = False
-    return quadrant
+    gains = np.empty((fx.size, rows), np.float32)
+    for first in range(0, fx.size, 64):
+        gains[first : first + 64] = response(fx[first : first + 64], fy[:, None]).T[:, _packed_order(rows)]
+    gains.flags.writeable = False
+    return gains
 
 
 def _sech(x: Any) -> Any:
