@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.exposure import Shutter, Tick, sample, silent
+from calibration.frame import WHOLE
 from calibration.mosaic import Array
-from calibration.sensor import WHOLE, Sensor
+from calibration.sensor import Sensor
 from calibration.target import flat_field
 from drivers.errors import UntrustedError
 from drivers.interfaces import Display

@@ -5,9 +5,10 @@ from itertools import combinations, permutations
 import cv2
 import numpy as np
 
+from calibration.frame import Exposed
 from calibration.geometry import project
 from calibration.mosaic import Array
-from calibration.sensor import Exposed, Sensor
+from calibration.sensor import Sensor
 from calibration.target import Target
 from drivers.errors import UntrustedError
 
@@ -37,7 +38,7 @@ def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Ar
 def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]:
     # Shrunk as far as leaves a dot over two pixels wide on a panel that fills half the view.
     short = min(target.panel.width_px, target.panel.height_px)
-    shrink = max(1, int(min(counts.shape) / short * target.side_px / 5))
+    shrink = max(1, int(min(counts.shape) / short * target.side_px / 4.5))
     h, w = (n // shrink for n in counts.shape)
     small = counts[: h * shrink, : w * shrink]
     if shrink >= 4:

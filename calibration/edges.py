@@ -3,9 +3,10 @@
 import cv2
 import numpy as np
 
+from calibration.frame import Exposed
 from calibration.geometry import Pose, corners_of
 from calibration.mosaic import Array
-from calibration.sensor import Exposed, Sensor
+from calibration.sensor import Sensor
 from drivers.errors import UntrustedError
 
 _PROBES = 40

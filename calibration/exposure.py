@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.frame import WHOLE, Exposed, Window
 from calibration.mosaic import Array
-from calibration.sensor import WHOLE, Exposed, Sensor, Window
+from calibration.sensor import Sensor
 from drivers.errors import DeviceError, InputError, UntrustedError
 from drivers.interfaces import Camera, CameraInfo, Frame
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from calibration.dark import MOST_BAD_PIXELS
 from calibration.exposure import Shutter, Tick, sample, saturation_error
+from calibration.frame import WHOLE
 from calibration.mosaic import Array
-from calibration.sensor import WHOLE, Sensor
+from calibration.sensor import Sensor
 from drivers.errors import UntrustedError
 
 _DIMMEST = 0.15

@@ -8,13 +8,14 @@ import cv2
 import numpy as np
 
 from calibration.exposure import Shutter, sample, saturation_error
+from calibration.frame import WHOLE, Exposed
 from calibration.moire import Moire, Visibility, most_visible, remove_moire
 from calibration.mosaic import Array, Mosaic
 from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
 from calibration.registration import Registration
 from calibration.resample import Resampler
 from calibration.restoring import Restorer
-from calibration.sensor import WHOLE, Exposed, Sensor
+from calibration.sensor import Sensor
 from calibration.steadiness import temporal_noise
 
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
@@ -141,7 +142,7 @@ class Imager:
             noise = max(noise, measured * block / resampler.sampling)
         fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
         planes = [resampler.rectify(total, p) for p, total in enumerate(sums)]
-        for plane in planes:
+        for plane in planes if frames > 1 else ():
             plane /= frames
         exposures = tuple(frame.exposure_s for frame in shot)
         return Average(
@@ -161,13 +162,14 @@ class Imager:
         restorer: Restorer | None = None,
         visibility: Visibility = most_visible,
     ) -> Field:
-        """Mask the outline, take out moiré and restore sharpness. `learn` trusts every cut-out that is seen."""
+        """Mask the outline, take out moiré and restore sharpness. `learn` trusts every cut-out seen."""
         mosaic = self.sensor.mosaic
         cutouts, new = self._cutouts(average, known_cutouts, learn)
         lit = lit_area(cutouts, self.edge_px)
         moires, planes = {}, []
         for p, plane in enumerate(average.planes):
-            plane = plane.copy()
+            # The cut-outs get their own values back afterwards; without any, the average can be used up.
+            plane = plane if lit is None else plane.copy()
             maps = self.resampler.maps(p)
             # A colour that the pattern leaves dark holds only noise.
             if average.typical[p] > 0.02 * max(average.typical):

@@ -111,7 +111,7 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
         primary_factors=factors.tolist(),
         primary_cd_m2=tuple(meter[_PRIMARIES]),
         tone=tone,
-        scale_error=float(np.hypot(error, aim_error / 2)),
+        scale_error=float(np.hypot(error, aim_error)),
         patches=(),
     )
     roles += ["fitted"] * len(PRIMARIES) + ["checked"] * (len(PATCHES) - _PRIMARIES.stop)
@@ -119,8 +119,8 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
     warnings = _review(patches)
     if aim_error > 0.003:
         warnings.append(
-            f"the panel varies by {100 * aim_error:.1f} % around the meter's spot, and every luminance is that "
-            "much less certain: calibrate on a panel with an even centre"
+            f"the panel varies by {100 * aim_error:.1f} % around the meter's spot, and every luminance is "
+            "that much less certain: calibrate on a panel with an even centre"
         )
     return photometry.model_copy(update={"patches": patches}), warnings
 

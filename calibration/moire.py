@@ -7,6 +7,7 @@ y the sensor position. Real mura has no reason to keep step with a carrier acros
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -55,13 +56,13 @@ def remove_moire(
     visibility: Visibility,
 ) -> Moire:
     """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
-    rows, columns = _sample_points(image.shape, edge_px, valid)
+    rows, columns, basis = _sample_points(image.shape, edge_px)
     values = image[rows, columns]
-    lit = values.mean(axis=1) > 0
+    lit = (values.mean(axis=1) > 0) & (valid is None or valid[rows, columns].all(axis=1))
     if lit.sum() < 20:
         return Moire()
-    rows, columns, values = rows[lit], columns[lit], values[lit]
-    basis = _basis(image.shape, rows, columns)
+    if not lit.all():
+        rows, columns, values, basis = rows[lit], columns[lit], values[lit], basis[:, lit]
     x, y = (m[rows, columns] for m in maps)
     contrast = _local_contrast(values, basis)
 
@@ -77,25 +78,23 @@ def remove_moire(
             else:
                 found.pop(carrier, None)
             contrast -= beat.fitted
-        if not found:
-            return Moire()
+        faint = {c: beat.amplitude * visibility(*_frequency(c, maps)) for c, beat in found.items()}
+        if all(found[c].amplitude < _BROAD_TOLERATED and jnd < _UNSEEN_JND for c, jnd in faint.items()):
+            return Moire(0.0, float(np.linalg.norm(list(faint.values()))))
 
     strongest, leftovers = 0.0, []
     removed: dict[Carrier, _Beat] = {}
     for carrier, beat in found.items():
-        per_contrast = visibility(*_frequency(carrier, maps))
         if not beat.separable:
             if beat.amplitude > _BROAD_TOLERATED:
                 raise UntrustedError(
                     "moire",
                     f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}",
                 )
-        elif beat.amplitude < _BROAD_TOLERATED and beat.amplitude * per_contrast < _UNSEEN_JND:
-            leftovers.append(beat.amplitude * per_contrast)
         else:
             removed[carrier] = beat
             strongest = max(strongest, beat.amplitude)
-            leftovers.append(beat.leftover(contrast) * per_contrast)
+            leftovers.append(beat.leftover(contrast) * visibility(*_frequency(carrier, maps)))
     if removed and not _divide_out(image, maps, removed):
         raise too_strong(strongest)
     return Moire(strongest, float(np.linalg.norm(leftovers)))
@@ -192,15 +191,19 @@ class _Beat:
         return np.asarray((self._varying @ contrast[..., None])[..., 0] / contrast.shape[1])
 
 
-def _sample_points(shape: tuple[int, ...], edge_px: int, valid: Array | None) -> tuple[Array, Array]:
-    """Scattered pixels, grouped in blocks. A regular grid would beat against the carriers itself."""
+@lru_cache(maxsize=4)
+def _sample_points(shape: tuple[int, ...], edge_px: int) -> tuple[Array, Array, Array]:
+    """Scattered pixels in blocks, and smooth surfaces at them: (term, block, point), lowest degree first.
+
+    A regular grid would beat against the carriers itself.
+    """
     inner = np.array(shape) - 2 * edge_px
     counts = np.minimum(np.rint(6 * inner / inner.min()), 16).astype(int)
     blocks = np.indices(counts).reshape(2, -1, 1)
     within = np.random.default_rng(0).random((2, blocks.shape[1], _POINTS_PER_BLOCK))
     rows, columns = (edge_px + (blocks + within) * (inner / counts)[:, None, None]).astype(int)
-    whole = slice(None) if valid is None else valid[rows, columns].all(axis=1)
-    return rows[whole], columns[whole]
+    down, across = _polynomials(shape[0]).T[:, rows], _polynomials(shape[1]).T[:, columns]
+    return rows, columns, np.asarray(across[_ORDERS[0]] * down[_ORDERS[1]], order="C")
 
 
 def _local_contrast(values: Array, basis: Array) -> Array:
@@ -213,12 +216,6 @@ def _local_contrast(values: Array, basis: Array) -> Array:
 
 def _polynomials(length: int) -> Array:
     return np.asarray(legendre.legvander(np.linspace(-1, 1, length), _DEGREE), np.float32)
-
-
-def _basis(shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
-    """Smooth surfaces at the sample points, lowest degree first: (term, block, point)."""
-    down, across = _polynomials(shape[0]).T[:, rows], _polynomials(shape[1]).T[:, columns]
-    return np.asarray(across[_ORDERS[0]] * down[_ORDERS[1]], order="C")
 
 
 def _frequency(carrier: Carrier, maps: tuple[Array, Array]) -> tuple[float, float]:

@@ -81,7 +81,9 @@ def photograph_patches(
         field = imager.develop(average, cutouts, learn=cutouts is None)
         if cutouts is None:
             cutouts = field.cutouts
-            aim_error = _aim_error(field.channels[len(field.channels) // 2], display.panel, spot_mm)
+            change = _aim_error(field.channels[len(field.channels) // 2], display.panel, spot_mm)
+            # Noise alone makes spots differ, and is counted elsewhere.
+            aim_error = float(np.sqrt(max(change**2 - 2 * average.noise**2 / spot.sum(), 0)))
         values.append([channel[spot].mean() for channel in field.channels])
     return Signals(np.array(values, float), np.asarray(cutouts), aim_error)
 

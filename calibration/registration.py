@@ -6,9 +6,10 @@ import numpy as np
 
 from calibration.dots import find_dots
 from calibration.exposure import Shutter
+from calibration.frame import Exposed
 from calibration.geometry import Distortion, Pose
 from calibration.mosaic import Array
-from calibration.sensor import Exposed, Sensor
+from calibration.sensor import Sensor
 from calibration.target import Target
 from drivers.errors import UntrustedError
 from drivers.interfaces import CameraInfo, Display

@@ -1,23 +1,21 @@
 """From sensor pixels to the panel's own grid, without aliasing.
 
-The frame is low-passed so that the panel's pixel structure is gone, then sampled at each panel pixel's centre.
+The frame is low-passed until the panel's pixel structure is gone, then sampled at each panel pixel's centre.
 """
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
 
+from calibration.frame import LARGE_PIXELS, Exposed, Window, share_out
 from calibration.geometry import Pose
 from calibration.mosaic import Array
-from calibration.sensor import Exposed, Sensor, Window
+from calibration.sensor import Sensor
 
 _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
 _STRIP_ROWS = 128
-_LARGE = 4_000_000
 
 
 class Resampler:
@@ -34,7 +32,7 @@ class Resampler:
         self._high = np.clip(self._outline.max(axis=0) + margin, 0, size).astype(int)
 
         # Halving is the cheap way to low-pass. Small frames can afford to keep more samples.
-        enough = 2.6 if np.prod(self._high - self._low) > _LARGE else 4.0
+        enough = 2.6 if np.prod(self._high - self._low) > LARGE_PIXELS else 4.0
         self._halvings = max(0, int(np.floor(np.log2(sampling / enough))) + 1)
         self._shrink = 2**self._halvings
         self.sampling = sampling / self._shrink
@@ -49,7 +47,9 @@ class Resampler:
         # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
         variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))
         low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
-        self._kernel = gaussian_taps((low_pass_px * self.sampling) ** 2 - variance)
+        missing = (low_pass_px * self.sampling) ** 2 - variance
+        # Halving cuts the pixel structure more sharply than a Gaussian does, and needs no small top-up.
+        self._kernel = gaussian_taps(0 if self._halvings and missing < 0.12 else missing)
         taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
         self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
         """Sigma of the resampling itself, in panel pixels."""
@@ -71,13 +71,7 @@ class Resampler:
                 strip = cv2.pyrDown(strip)[(start - first) // 2 :][: (stop - start + 1) // 2]
             out[(start - top) >> halve :][: len(strip)] = strip
 
-        starts = range(top, bottom, _STRIP_ROWS)
-        if out.size << 2 * halve > _LARGE:
-            with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-                list(pool.map(work, starts))
-        else:
-            for start in starts:
-                work(start)
+        share_out(work, range(top, bottom, _STRIP_ROWS), out.size << 2 * halve)
         reduced: Array = out
         for _ in range(self._halvings - 1):
             reduced = cv2.pyrDown(reduced)
@@ -95,7 +89,7 @@ class Resampler:
         return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def line_images(self, optical_px: float, length: int) -> Array:
-        """A one-pixel line as it would be rectified: a row for each of several places within a sensor pixel."""
+        """A one-pixel line as it would be rectified: a row for each of four places in a sensor pixel."""
         # The blur is a panel pixel's square, a sensor pixel's square, and a Gaussian for the rest.
         sensor_px = 0.9 / self.pose.sampling
         variance = max(optical_px**2 - (1 + sensor_px**2) / 12, 0)

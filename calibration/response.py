@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from calibration.exposure import Shutter, sample
+from calibration.frame import WHOLE
 from calibration.mosaic import Array
-from calibration.sensor import WHOLE
 from drivers.errors import UntrustedError
 
 _GROUPS = 12
@@ -78,8 +78,8 @@ def fit_response(pairs: Array, times_s: Array, black_dn: float, full_scale: int)
     if not rms < _WORST_FIT or (np.diff(table[: top + 1]) < 0).any():
         raise UntrustedError(
             "response",
-            f"counts do not follow exposure ({100 * rms:.1f} % RMS from a smooth curve): switch off automatic "
-            "gain, and use a source that does not flicker or give flicker_hz",
+            f"counts do not follow exposure ({100 * rms:.1f} % RMS from a smooth curve): switch off "
+            "automatic gain, and use a source that does not flicker or give flicker_hz",
         )
     read, shot = _fit_noise(table[pairs[exposure, :, group]])
     return Response(table, top, read, shot, np.column_stack([dn, errors]))

@@ -10,7 +10,7 @@ GENTLE = 2.0
 
 
 class Restorer:
-    """A Wiener filter on the panel's grid. Along rows and columns it does not raise the sensor's noise past `most_gain`."""
+    """A Wiener filter. Along rows and columns it does not raise the sensor's noise past `most_gain`."""
 
     def __init__(self, optical_px: tuple[float, float], resampling_px: float, most_gain: float) -> None:
         x_px, y_px = np.hypot(optical_px, resampling_px)
@@ -22,7 +22,7 @@ class Restorer:
         damping = np.outer(own, own) / (2 * most_gain) * np.minimum(np.hypot(f, f[:, None]) / 0.3, 1) ** 2
         gain = blur / (blur**2 + damping**2 + 1e-7)
         if most_gain <= GENTLE:
-            # One separable term. It lets more noise through on the diagonals, which a gentle filter can afford.
+            # One separable term. It lets more noise through on the diagonals, which is affordable here.
             gain = np.outer(gain[:, 0], gain[0])
         taps = np.fft.ifft2(gain).real
         taper = np.minimum(1, (reach + 1 - np.abs(np.arange(-reach, reach + 1))) / 3)

@@ -1,69 +1,18 @@
 """Counts to linear signal: response curve, offset, dark current, flat field and bad pixels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from calibration.frame import WHOLE, Exposed, Window, squares
 from calibration.mosaic import Array, Mosaic
 from drivers.interfaces import CameraInfo
 
-Window = tuple[slice, slice]
-WHOLE: Window = (slice(None), slice(None))
-_STRIP_PIXELS = 200_000
 _NEGLIGIBLE_DARK = 2e-4
-
-
-@dataclass(eq=False)
-class Exposed:
-    """One frame as planes of counts. These may be the camera's own memory, so bad pixels are mended on reading."""
-
-    counts: Array
-    exposure_s: float
-    bad: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    """Flat indices, in order."""
-    mended: Array = field(default_factory=lambda: np.empty(0, np.uint16))
-    """What those pixels should read."""
-    _peak: tuple[Sequence[Window], int] = ((), 0)
-
-    def read(self, plane: int, window: Window = WHOLE) -> Array:
-        _, h, w = self.counts.shape
-        (top, bottom, _), (left, right, _) = window[0].indices(h), window[1].indices(w)
-        part: Array = self.counts[plane, top:bottom, left:right]
-        first, last = self.bad.searchsorted([(plane * h + top) * w, (plane * h + bottom) * w])
-        if first < last:
-            y, x = np.divmod(self.bad[first:last] - (plane * h + top) * w, w)
-            inside = (left <= x) & (x < right)
-            if inside.any():
-                part = part.copy()
-                part[y[inside], x[inside] - left] = self.mended[first:last][inside]
-        return part
-
-    def peak_dn(self, windows: Sequence[Window]) -> int:
-        if self._peak[0] is not windows:
-            planes, h, w = self.counts.shape
-            rows = max(1, _STRIP_PIXELS // w)
-            strips = [
-                (slice(top, min(top + rows, down.indices(h)[1])), across)
-                for down, across in windows
-                for top in range(*down.indices(h)[:2], rows)
-            ]
-            # Mending costs a copy, so it is done only for strips that could hold the peak.
-            bounds = [(int(self.counts[p][s].max()), p, s) for p in range(planes) for s in strips]
-            peak = 0
-            for bound, plane, strip in sorted(bounds, key=lambda found: -found[0]):
-                if bound > peak:
-                    peak = max(peak, int(self.read(plane, strip).max()))
-            self._peak = windows, peak
-        return self._peak[1]
-
-    def kept(self) -> Self:
-        """A copy that outlasts the next frame, for which a camera may use the same memory."""
-        return replace(self, counts=self.counts.copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,38 +72,29 @@ class Sensor:
     def signal(self, shot: Sequence[Exposed], plane: int, window: Window = WHOLE) -> Array:
         """Light per second. A shot is one frame, or several from short to long to be merged."""
 
-        def corrected(counts: Array, exposure_s: float) -> Array:
-            return self._corrected(counts, exposure_s, lambda maps: maps[plane][window])
+        def pick(maps: Array) -> Array:
+            return np.asarray(maps[plane][window])
 
-        merged = corrected(shot[0].read(plane, window), shot[0].exposure_s)
+        merged = self._corrected(shot[0].look_up(self.response, plane, window), shot[0].exposure_s, pick)
         for frame in shot[1:]:
-            counts = frame.read(plane, window)
-            np.copyto(merged, corrected(counts, frame.exposure_s), where=counts < self.saturation_dn)
+            linear = frame.look_up(self.response, plane, window)
+            usable = linear < 1
+            np.copyto(merged, self._corrected(linear, frame.exposure_s, pick), where=usable)
         return merged
 
     def patches(self, frame: Exposed, plane: int, corners: Array, side: int) -> Array:
         """The signal of many squares at once, from their top left (x, y)."""
-        x, y = corners.T.astype(np.int32)
-
-        def pick(maps: Array) -> Array:
-            return np.asarray(sliding_window_view(maps[plane], (side, side))[y, x].reshape(-1, side))
-
-        counts = pick(frame.counts)
-        planes, rows, columns = np.array(np.unravel_index(frame.bad, frame.counts.shape), np.int32)
-        down, across = rows - y[:, None], columns - x[:, None]
-        square, k = np.nonzero(
-            (planes == plane) & (down >= 0) & (down < side) & (across >= 0) & (across < side)
-        )
-        counts[square * side + down[square, k], across[square, k]] = frame.mended[k]
-        return self._corrected(counts, frame.exposure_s, pick).reshape(-1, side, side)
+        linear = frame.look_up_squares(self.response, plane, corners, side)
+        signal = self._corrected(linear, frame.exposure_s, lambda maps: squares(maps[plane], corners, side))
+        return signal.reshape(-1, side, side)
 
     def noise(self, linear: float) -> float:
         """Temporal noise of one pixel in one frame."""
         return float(np.sqrt(self.read_variance + self.shot_variance * max(linear, 0.0)))
 
-    def _corrected(self, counts: Array, exposure_s: float, pick: Callable[[Array], Array]) -> Array:
+    def _corrected(self, out: Array, exposure_s: float, pick: Callable[[Array], Array]) -> Array:
+        """Linear values to signal, in place. `pick` takes the same pixels from a stack of maps."""
         mean_per_s, spread_per_s = self._dark_range
-        out: Array = cv2.LUT(counts, self.response)
         # In a short exposure the map of dark current is as good as even, and is not worth reading.
         if spread_per_s * exposure_s < _NEGLIGIBLE_DARK:
             cv2.addWeighted(out, 1, pick(self.offset), -1, -mean_per_s * exposure_s, dst=out)

@@ -1,6 +1,7 @@
 """The patterns shown on the panel: flat fields, and the grid of dots that locates it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -50,8 +51,16 @@ class Target:
         return cls(panel, centres, [corner, corner + 2, corner + len(xs)], side, float(spacing))
 
     def image(self, colour: Level = (255, 255, 255)) -> Array:
-        image = np.zeros((self.panel.height_px, self.panel.width_px, 3), np.float32)
-        for index, (x, y) in enumerate(self.centres.astype(int)):
-            half = self.side_px - 1 if index in self.marks else self.side_px // 2
-            image[y - half : y + half + 1, x - half : x + half + 1] = np.array(colour) / 255
-        return image
+        """Read-only, since every panel of a size shares it."""
+        return _drawn(self.panel.width_px, self.panel.height_px, colour)
+
+
+@lru_cache(maxsize=1)
+def _drawn(width_px: int, height_px: int, colour: Level) -> Array:
+    target = Target.on(Panel(width_px, height_px, 1))
+    image = np.zeros((height_px, width_px, 3), np.float32)
+    for index, (x, y) in enumerate(target.centres.astype(int)):
+        half = target.side_px - 1 if index in target.marks else target.side_px // 2
+        image[y - half : y + half + 1, x - half : x + half + 1] = np.array(colour) / 255
+    image.flags.writeable = False
+    return image

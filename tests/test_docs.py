@@ -81,8 +81,8 @@ def commands_page():
         "# Commands",
         "",
         "Results go to standard output; progress and warnings go to standard error. The exit status is 0 for",
-        "a pass or when done, 1 for a fail, 2 for no result and 3 for marginal. With `--json`, no result prints",
-        '`{"verdict": "error", "error": "..."}`. `PHOTOMETER_DEBUG=1` shows a traceback.',
+        "a pass or when done, 1 for a fail, 2 for no result and 3 for marginal. With `--json`, no result",
+        'prints `{"verdict": "error", "error": "..."}`. `PHOTOMETER_DEBUG=1` shows a traceback.',
         "",
         "This page is made from the commands' own help by `python -m tests.test_docs`.",
     ]

@@ -104,7 +104,8 @@ def command(
         print(
             f"Calibration {calibration.id} of {manifest.camera.model} {manifest.camera.serial}, "
             f"valid until {calibration.expires_utc:%Y-%m-%d}\n"
-            f"Panel: white {tone.white_cd_m2:.4g} cd/m², black {tone.black_cd_m2:.3g} cd/m², gamma {tone.gamma:.2f}\n"
+            f"Panel: white {tone.white_cd_m2:.4g} cd/m², black {tone.black_cd_m2:.3g} cd/m², "
+            f"gamma {tone.gamma:.2f}\n"
             f"Wrote {out} and {certificate}"
         )
 

@@ -45,7 +45,7 @@ def command(
 
         if model != "sso" or any(v is not None for v in (level, distance_mm, limit, frames)) or settings:
             raise InputError(
-                "a recipe sets the level, distance, limit, model, frames and parameters: leave those options out"
+                "a recipe sets the level, distance, limit, model and frames: leave those and --set out"
             )
         plan, loaded = read_recipe(recipe), load(calibration)
         with open_rig(rig, record) as bench:

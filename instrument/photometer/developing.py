@@ -88,7 +88,8 @@ def develop(
 def _light(field: Field, matrix: Array) -> Array:
     image: Array
     if len(field.channels) == 1:
-        image = field.channels[0] * np.float32(matrix[0, 0])
+        image = field.channels[0]
+        image *= np.float32(matrix[0, 0])
     else:
         image = cv2.transform(cv2.merge(field.channels), matrix)
     if image.min() >= 0:

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from calibration.exposure import Shutter
+from calibration.frame import WHOLE
 from calibration.mosaic import Array
 from calibration.record import Calibration
 from calibration.registration import locate, require_in_view
-from calibration.sensor import WHOLE
 from calibration.target import Target
 from drivers.errors import UntrustedError
 from drivers.interfaces import Display
@@ -40,9 +40,9 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     display.show(target.image())
     # The calibrated exposure, so that a changed aperture shows.
     frame = shutter.grab(geometry.dot_exposure_s)
-    counts = frame.read(sensor.mosaic.greens[0])
-    zoom = min(1.0, _WIDTH_PX / counts.shape[1])
-    light = cv2.LUT(cv2.resize(counts, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA), sensor.response)
+    light = frame.look_up(sensor.response, sensor.mosaic.greens[0])
+    zoom = min(1.0, _WIDTH_PX / light.shape[1])
+    light = cv2.resize(light, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
     found = problem = None
     try:
         found = locate(frame, sensor, shutter.info, target, geometry.distortion, geometry.dot_offset_px)

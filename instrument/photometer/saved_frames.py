@@ -23,7 +23,7 @@ _UNCHECKED = "a saved frame cannot show focus, flicker or the pattern asked for,
 def develop_frame(
     calibration: Calibration, frame: Frame, distance_mm: float, taken_utc: datetime | None = None
 ) -> tuple[Capture, Viewing]:
-    """The panel is found by its lit edges, near where it lay at calibration. The field is taken to be grey."""
+    """The panel is found by its lit edges, near its calibrated place. The field is taken to be grey."""
     sensor, geometry = calibration.sensor, calibration.manifest.geometry
     viewing = Viewing.from_pitch(calibration.panel.pitch_xy_mm, distance_mm)
     calibration.require_current(taken_utc)

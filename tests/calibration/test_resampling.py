@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibration import resample
+from calibration.frame import Exposed
 from calibration.geometry import Distortion, Pose
 from calibration.resample import Resampler
 from calibration.restoring import Restorer
-from calibration.sensor import Exposed, Sensor
+from calibration.sensor import Sensor
 from drivers import CameraInfo, Panel
 
 
@@ -44,7 +45,7 @@ def rectified(sampling, pattern):
 
 @pytest.mark.parametrize("sampling", [2.3, 2.9, 4.7, 9.1])
 def test_detail_beyond_the_panels_grid_does_not_alias(sampling, monkeypatch):
-    monkeypatch.setattr(resample, "_LARGE", 1000)
+    monkeypatch.setattr(resample, "LARGE_PIXELS", 1000)
     image, _ = rectified(sampling, lambda x, y: 1 + 0.5 * np.cos(2 * np.pi * 0.95 * x))
     assert np.abs(image - 1).max() < 0.035
     # Sampling alone would have made a wave of 50 % at 0.05 cycles a pixel.

@@ -11,7 +11,8 @@ import pytest
 
 from drivers.errors import InputError
 from drivers.files.export import write_image
-from instrument import Viewing, analyze, batch, batch_workers
+from instrument import Viewing, analyze
+from instrument.saved import batch, batch_workers
 from instrument.saved.batch_workers import Lost, on_cluster, on_this_machine
 from instrument.saved.options import Options
 from tests.instrument.fragile import fragile
