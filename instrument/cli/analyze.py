@@ -13,6 +13,7 @@ from typer import Argument, Option
 from drivers.errors import InputError
 from instrument.cli import image_options as shared
 from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar, warn
+from instrument.measurements.verdict import Verdict, worst_given
 
 if TYPE_CHECKING:
     from instrument.saved.batch import Outcome
@@ -97,25 +98,27 @@ def command(
     print(
         f"wrote {out / batch.SUMMARY}" if out else "add --out DIR for a summary and reports", file=sys.stderr
     )
-    exit_with(next((verdict for verdict in ("error", "fail", "marginal") if verdicts[verdict]), None))
+    exit_with(worst_given(verdicts))
 
 
-def _follow(outcomes: Generator[tuple[int, "Outcome"]], total: int, *, as_json: bool) -> Counter[str]:
+def _follow(
+    outcomes: Generator[tuple[int, "Outcome"]], total: int, *, as_json: bool
+) -> Counter[Verdict | None]:
     """Print results in the order of the files, whichever finishes first."""
-    verdicts: Counter[str] = Counter()
+    verdicts: Counter[Verdict | None] = Counter()
     early: dict[int, dict[str, Any]] = {}
     printed = reused = 0
     with closing(outcomes), progress_bar() as bar:
         task = bar.add_task("Analysing", total=total)
         for index, outcome in outcomes:
             bar.advance(task)
-            verdicts[outcome.result["verdict"] or "measured"] += 1
+            verdicts[outcome.result["verdict"]] += 1
             reused += outcome.reused
             early[index] = outcome.result
             while printed in early:
                 _print_line(early.pop(printed), as_json=as_json)
                 printed += 1
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
+    counts = ", ".join(f"{count} {verdict or 'measured'}" for verdict, count in verdicts.most_common())
     print(f"{total} files: {counts}" + f" ({reused} from an earlier run)" * bool(reused), file=sys.stderr)
     return verdicts
 

@@ -1,11 +1,22 @@
 """Judging a value against a limit."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal
 
 from drivers.errors import InputError
 
 Verdict = Literal["pass", "fail", "marginal", "error"]
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return min(verdicts, key=("error", "fail", "marginal", "pass").index)
+
+
+def worst_given(verdicts: Iterable[Verdict | None]) -> Verdict | None:
+    """The worst of those that there are."""
+    given = [verdict for verdict in verdicts if verdict]
+    return worst(given) if given else None
 
 
 def judge(value: float, limit: float, uncertainty: float = 0.0) -> Verdict:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.report import Report
-from instrument.measurements.verdict import Verdict, judge
+from instrument.measurements.verdict import Verdict, judge, worst_given
 from instrument.vision.parameters import Parameters
 from instrument.vision.result import Comparison
 from instrument.vision.viewing import Viewing
@@ -54,6 +54,4 @@ class Sweep:
     @property
     def verdict(self) -> Verdict | None:
         """The worst of the levels' verdicts."""
-        verdicts = {report.verdict for report in self.reports}
-        worst_first: tuple[Verdict, ...] = ("error", "fail", "marginal", "pass")
-        return next((verdict for verdict in worst_first if verdict in verdicts), None)
+        return worst_given(report.verdict for report in self.reports)

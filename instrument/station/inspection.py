@@ -47,7 +47,7 @@ class Inspection:
             "recipe_id": self.recipe.id,
             "calibration_id": self.captures[0].acquisition.calibration_id,
         }
-        return self.outcome.model_dump(mode="json") | identities
+        return {"version": 1} | self.outcome.model_dump(mode="json") | identities
 
     def summary(self) -> str:
         outcome = self.outcome

@@ -1,20 +1,14 @@
 """From values and limits to a verdict and a grade."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from drivers.errors import InputError
-from instrument.measurements.verdict import Verdict, judge
+from instrument.measurements.verdict import Verdict, judge, worst
 from instrument.station.quantities import Field, quantity
 from instrument.station.recipe import Recipe
 from instrument.station.record import Check, Interval, Outcome
 from instrument.station.regions import region_pixels
-
-_WORST_FIRST: tuple[Verdict, ...] = ("error", "fail", "marginal", "pass")
-
-
-def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    return min(verdicts, key=_WORST_FIRST.index)
 
 
 def within(reading: Interval, least: float | None, most: float | None) -> Verdict:

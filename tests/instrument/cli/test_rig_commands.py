@@ -44,6 +44,9 @@ def test_from_calibration_to_verdicts(cli, tmp_path, monkeypatch):
     )
     assert (inspected.status, inspected.json["verdict"]) == (1, "fail")
     assert json.loads((tmp_path / "r/inspection.json").read_text(encoding="utf-8")) == inspected.json
+    sample = json.loads((FIXTURES / "inspection-v1.json").read_text(encoding="utf-8"))
+    assert sample.keys() <= inspected.json.keys()
+    assert sample["checks"][0].keys() <= inspected.json["checks"][0].keys()
 
     swept = cli("sweep", "--rig", GOOD, "--levels", "0,255,64", "--frames", 4, "--out", "s", "--json")
     assert swept.json["contrast_ratio"] == pytest.approx(550 / 0.5, rel=0.02)
