@@ -26,7 +26,7 @@ from drivers.interfaces import Display, Setup
 _MOVES = (Setup.PANEL, *[Setup.SHIFTED_PANEL] * 4, Setup.TURNED_PANEL, *[Setup.SHIFTED_PANEL] * 4)
 _MOST_POINTS = 600_000
 _WORST_MISFIT = 0.01
-_SHADING_ERROR = 3e-4
+_SHADING_ERROR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

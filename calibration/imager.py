@@ -179,11 +179,7 @@ class Imager:
             if lit is not None:
                 np.copyto(plane, average.planes[p], where=~lit)
             planes.append(plane)
-        # Green stands for most of the luminance.
-        shares = np.array([0.25, 0.7, 0.15] if mosaic.channel_count == 3 else [1]) / np.bincount(
-            mosaic.channels
-        )
-        leftover_jnd = sum(shares[mosaic.channels[p]] * moire.leftover_jnd for p, moire in moires.items())
+        leftover_jnd = sum(mosaic.shares[p] * moire.leftover_jnd for p, moire in moires.items())
         strongest = max((moire.amplitude for moire in moires.values()), default=0.0)
         return Field(mosaic, planes, cutouts, new, lit, Moire(strongest, float(leftover_jnd)))
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
+from scipy.special import stdtrit
 
 from calibration.mosaic import Array
 from calibration.patches import GREYS, PATCHES, PRIMARIES, name
@@ -158,7 +159,9 @@ def _fit_scale(camera: Array, meter: Array) -> tuple[float, float, list[str]]:
     mean = np.average(ratio[used], weights=weight)
     variance = np.sum(weight * (ratio[used] - mean) ** 2) / (used.sum() - 1)
     roles = np.where(used, "fitted", np.where(readable, "outlier", "too dark"))
-    return float(np.exp(mean)), float(np.sqrt(variance / weight.sum())), roles.tolist()
+    # So few readings tell their own scatter poorly, which Student's t allows for.
+    widening = stdtrit(used.sum() - 1, 0.975) / 1.96
+    return float(np.exp(mean)), float(widening * np.sqrt(variance / weight.sum())), roles.tolist()
 
 
 def _review(patches: tuple[Patch, ...]) -> list[str]:

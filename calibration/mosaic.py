@@ -37,6 +37,12 @@ class Mosaic:
         """The planes that stand for luminance before there is a colour matrix."""
         return [p for p, channel in enumerate(self.channels) if channel == self.channel_count // 2]
 
+    @property
+    def shares(self) -> list[float]:
+        """Roughly what each plane adds to the luminance of white."""
+        by_channel = (0.22, 0.7, 0.08) if self.channel_count == 3 else (1.0,)
+        return [by_channel[channel] / self.channels.count(channel) for channel in self.channels]
+
     def shape(self, width: int, height: int) -> tuple[int, int, int]:
         return len(self.channels), height // self.step, width // self.step
 

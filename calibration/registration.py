@@ -148,16 +148,24 @@ def _measure(
     # Cycles per plane pixel of a wave along each panel axis: (dot, panel axis, sensor axis).
     waves = frequency * np.linalg.inv(jacobian) * mosaic.step
 
+    lit_px = side**2 * stretch.prod(axis=1)
     _, h, w = frame.counts.shape
     flux, moment = np.zeros(len(rough)), np.zeros((len(rough), 2))
     spectrum = np.zeros((len(rough), 2), complex)
     whole = np.ones(len(rough), bool)
-    for plane in mosaic.greens:
+    green_flux = np.zeros(len(rough))
+    for plane, share in enumerate(mosaic.shares):
         at = np.rint(mosaic.to_plane(rough, plane)).astype(int)
         inside = np.clip(at, half, [w - 1 - half, h - 1 - half])
         whole &= (at == inside).all(axis=1)
         patches = sensor.patches(frame, plane, inside - half, 2 * half + 1)
         patches -= np.median(patches[:, rim], axis=1)[:, None, None]
+        totals = patches.sum(axis=(1, 2))
+        green_flux += totals * (plane in mosaic.greens)
+        # The stripes lie apart, so luminance is more blurred than green alone.
+        typical = max(float(np.median(totals)), 1e-9)
+        bright = typical * frame.exposure_s > 0.02 * np.median(lit_px)
+        patches *= np.float32(share / typical if plane in mosaic.greens or bright else 0)
         # Plane pixels from the rough position, as (dot, sensor axis, pixel).
         position = (inside - mosaic.to_plane(rough, plane))[:, :, None] + offsets
         profiles = np.stack([patches.sum(axis=1), patches.sum(axis=2)], axis=1)
@@ -170,7 +178,7 @@ def _measure(
     flux = np.where(whole, flux, np.inf)
     ideal = abs(np.sin(np.pi * frequency * side) / (side * np.sin(np.pi * frequency)))
     transfer = np.maximum(np.abs(spectrum) / flux[:, None] / ideal, 1e-3)
-    white = flux / len(mosaic.greens) / (side**2 * stretch.prod(axis=1))
+    white = green_flux / len(mosaic.greens) / lit_px
     return (
         rough + mosaic.step * moment / flux[:, None],
         np.where(whole, white, 0),

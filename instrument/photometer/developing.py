@@ -15,12 +15,12 @@ from instrument.photometer.checks import check_sharpness, check_signal
 from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
-# The next three were set on simulated benches 0 to 13, so that 95 % intervals hold the truth that often.
+# The next three were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
 _NOISE_SCATTER = 0.08
 """A defect's JND scatters by this share of the noise floor."""
 _METHOD_ERROR = 0.002
 """Relative standard error of a JND from resampling and from the estimate of the blur."""
-_LINE_SHARE = 0.25
+_LINE_SHARE = 0.29
 """The worst error on a one-pixel line, as a standard error over flaws of all shapes and places."""
 _SPOT_PIXELS = 100
 """The uncertainty of luminance is for the mean of this many panel pixels."""
