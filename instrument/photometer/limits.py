@@ -15,6 +15,7 @@ from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
 _WANTED_LINE_ERROR = 0.03
+_GAINS = (GENTLE, 3, 4.5, 7)
 _restorer = lru_cache(maxsize=32)(Restorer)
 
 
@@ -48,15 +49,15 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
     )
     # The blur is not known more finely than this, and panel after panel can then share a filter.
     blur = (round(found.blur_px[0] * 200) / 200, round(found.blur_px[1] * 200) / 200), round(own_px, 3)
-    restorer = _restorer(*blur, GENTLE)
-    error = _line_error(restorer, typical, viewing)
-    for most_gain in (3, 4.5, 7):
-        if error <= _WANTED_LINE_ERROR:
+    tried = []
+    for most_gain in _GAINS:
+        restorer = _restorer(*blur, most_gain)
+        tried.append((_line_error(restorer, typical, viewing), restorer))
+        if tried[-1][0] <= _WANTED_LINE_ERROR:
             break
-        stronger = _restorer(*blur, most_gain)
-        if (lower := _line_error(stronger, typical, viewing)) > error - 0.01:
-            break
-        restorer, error = stronger, lower
+    # Aliasing leaves an error that no filter mends, and the last point of it is not worth the noise.
+    enough = max(_WANTED_LINE_ERROR, min(error for error, _ in tried) + 0.01)
+    restorer = next(restorer for error, restorer in tried if error <= enough)
 
     f = np.linspace(0, 0.5, 33)
     csf = sensitivity(f * viewing.ppd[0], f[:, None] * viewing.ppd[1], _STANDARD)
