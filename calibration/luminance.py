@@ -109,7 +109,7 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
     factors = np.ones(3) if signals.shape[1] == 3 else camera[_PRIMARIES] / meter[_PRIMARIES]
     photometry = Photometry(
         matrix=tuple(map(tuple, matrix)),
-        primary_factors=factors.tolist(),
+        primary_factors=(factors[0], factors[1], factors[2]),
         primary_cd_m2=tuple(meter[_PRIMARIES]),
         tone=tone,
         scale_error=float(np.hypot(error, aim_error)),

@@ -3,13 +3,16 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from threading import Event
 from typing import TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-_STRIP_PIXELS = 130_000
+_STRIP_PIXELS = 260_000
 _THREADED_PIXELS = 500_000
+_partner_done: ContextVar[Event | None] = ContextVar("partner_done", default=None)
 
 
 def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int = 1) -> list[T]:
@@ -36,8 +39,20 @@ def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int
 
 def side_by_side(shape: tuple[int, ...], first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
     """Both results, from two threads if an image of this shape is large enough to repay the second."""
-    if shape[0] * shape[1] < _THREADED_PIXELS:
+    partner_done = _partner_done.get()
+    # Within a pair that is still running, a third thread would only queue for the interpreter.
+    if shape[0] * shape[1] < _THREADED_PIXELS or (partner_done and not partner_done.is_set()):
         return first(), second()
+    first_done, second_done = Event(), Event()
     with ThreadPoolExecutor(1) as helper:
-        other = helper.submit(second)
-        return first(), other.result()
+        other = helper.submit(_as_one_of_two, second, second_done, first_done)
+        return _as_one_of_two(first, first_done, second_done), other.result()
+
+
+def _as_one_of_two(work: Callable[[], T], done: Event, partner_done: Event) -> T:
+    token = _partner_done.set(partner_done)
+    try:
+        return work()
+    finally:
+        _partner_done.reset(token)
+        done.set()

@@ -43,6 +43,21 @@ def rectified(sampling, pattern):
     return image * sensor.saturation_dn / 20000, resampler
 
 
+@given(seed=st.integers(0, 99), top=st.integers(0, 20), left=st.integers(0, 30))
+def test_bad_pixels_are_mended_however_a_frame_is_read(seed, top, left):
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(0, 1000, (2, 40, 50), np.uint16)
+    bad = np.sort(rng.choice(counts.size, 200, replace=False))
+    whole = counts.copy()
+    counts.flat[bad] = 4095
+    frame, table = Exposed(counts, 1.0, bad, whole.flat[bad]), np.arange(65536, dtype=np.float32)
+    window = slice(top, top + 12), slice(left, left + 12)
+    assert np.array_equal(frame.look_up(table, 1, window), whole[1][window])
+    squares = frame.look_up_squares(table, 1, np.array([[left, top], [3, 25]]), 12)
+    assert np.array_equal(squares, np.vstack([whole[1][window], whole[1, 25:37, 3:15]]))
+    assert frame.peak_dn([window]) == whole[:, *window].max()
+
+
 @pytest.mark.parametrize("sampling", [2.3, 2.9, 4.7, 9.1])
 def test_detail_beyond_the_panels_grid_does_not_alias(sampling, monkeypatch):
     monkeypatch.setattr(resample, "LARGE_PIXELS", 1000)

@@ -10,8 +10,8 @@ from calibration import calibrate, verify
 from calibration.lens import Lens
 from calibration.routine import STEPS
 from drivers import DeviceError, Frame, InputError, Setup, UntrustedError
-from drivers.simulated import Band, Spot
-from instrument import Photometer
+from drivers.simulated import Band, Line, Spot
+from instrument import Photometer, analyze
 from tests.benches import small_bench
 from tests.benchmarks.accuracy import geometry_errors, local, try_bench
 
@@ -43,6 +43,14 @@ def test_a_random_bench_meets_the_targets():
     assert max(found["scale_percent"]) < 0.2
     assert max(found["perfect_jnd"]) < 0.5
     assert np.abs(found["jnd_percent"]).max() < 5
+
+
+def test_a_soft_lens_still_reads_a_one_pixel_line():
+    bench = small_bench(lens={"sampling": 1.78, "blur_px": 1.04})
+    photometer = Photometer(bench.rig, calibrate(bench.rig, frames=16))
+    bench.load_panel([Line(70, -5, 70, 120, 1, 0.15, unit="px")])
+    report = photometer.measure(frames=12)
+    assert report.jnd == pytest.approx(analyze(bench.true_luminance(128), report.viewing).jnd, rel=0.05)
 
 
 def test_the_sensor_and_panel_are_recovered(small_calibration):

@@ -60,6 +60,21 @@ def test_black_with_a_bright_leak_merges_exposures(bench, photometer):
     assert capture.image.min() >= 0
 
 
+def test_a_camera_may_use_one_buffer_for_every_frame(small_calibration):
+    images = []
+    for buffer in (None, np.empty((260, 360), np.uint16)):
+        bench = small_bench()
+        bench.load_panel([EdgeLeak("left", 14, 3, 2, 60)])
+
+        def grab(exposure_s, real=bench.rig.camera.grab, buffer=buffer):
+            frame = real(exposure_s)
+            return replace(frame, pixels=np.positive(frame.pixels, out=buffer))
+
+        bench.rig.camera.grab = grab
+        images.append(Photometer(bench.rig, small_calibration).capture(0).image)
+    assert np.array_equal(*images)
+
+
 def test_corners_a_notch_and_a_hole_are_masked_and_a_dead_patch_is_not():
     shape = {"corner_radius_mm": 3, "notch_mm": (9, 2.5), "holes_mm": ((33, 3.5, 1.2),)}
     bench = small_bench(panel=shape)
