@@ -15,10 +15,16 @@ _SMALLEST_PX = 48
 
 
 def flat_field(panel: Panel, level: int | Level) -> Array:
-    """The whole panel at one drive, 0 to 255."""
-    image = np.empty((panel.height_px, panel.width_px, 3), np.float32)
+    """The whole panel at one drive, 0 to 255. Read-only, since every panel of a size shares it."""
+    return _filled(panel.width_px, panel.height_px, level)
+
+
+@lru_cache(maxsize=4)
+def _filled(width_px: int, height_px: int, level: int | Level) -> Array:
+    image = np.empty((height_px, width_px, 3), np.float32)
     image[0] = np.asarray(level) / 255
     image[1:] = image[0]
+    image.flags.writeable = False
     return image
 
 

@@ -93,7 +93,10 @@ class Display(Protocol):
     def panel(self) -> Panel: ...
 
     def show(self, image: NDArray[Any]) -> None:
-        """Show (H, W, 3) drive levels from 0 to 1, and return once the panel has settled."""
+        """Show (H, W, 3) drive levels from 0 to 1, and return once the panel has settled.
+
+        The image may be read-only.
+        """
 
 
 class Meter(Protocol):

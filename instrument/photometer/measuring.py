@@ -84,6 +84,10 @@ class Photometer:
                 warnings=(*capture.warnings, *caveat),
             )
 
+        levels = list(levels)
+        if len(levels) == 1:
+            yield report_on(self.capture(levels[0], distance_mm, frames=frames))
+            return
         # Devices stay on the caller's thread, as windows and some camera libraries demand.
         with ThreadPoolExecutor(1) as pool:
             pending: list[Future[Report]] = []

@@ -33,20 +33,30 @@ def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int
                 return results
             results.append(work(strip))
 
+    # Go on alone while this thread's partner is at work, and take a helper as soon as it is done.
+    alone = []
+    while waiting and _partner_is_busy():
+        alone.append(work(waiting.popleft()))
+    if not waiting:
+        return alone
     upper, lower = side_by_side(shape, lambda: drain(waiting.popleft), lambda: drain(waiting.pop))
-    return upper + lower[::-1]
+    return alone + upper + lower[::-1]
 
 
 def side_by_side(shape: tuple[int, ...], first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
     """Both results, from two threads if an image of this shape is large enough to repay the second."""
-    partner_done = _partner_done.get()
-    # Within a pair that is still running, a third thread would only queue for the interpreter.
-    if shape[0] * shape[1] < _THREADED_PIXELS or (partner_done and not partner_done.is_set()):
+    if shape[0] * shape[1] < _THREADED_PIXELS or _partner_is_busy():
         return first(), second()
     first_done, second_done = Event(), Event()
     with ThreadPoolExecutor(1) as helper:
         other = helper.submit(_as_one_of_two, second, second_done, first_done)
         return _as_one_of_two(first, first_done, second_done), other.result()
+
+
+def _partner_is_busy() -> bool:
+    """Whether this thread is one of a running pair, beside which a third would only queue."""
+    partner_done = _partner_done.get()
+    return partner_done is not None and not partner_done.is_set()
 
 
 def _as_one_of_two(work: Callable[[], T], done: Event, partner_done: Event) -> T:
