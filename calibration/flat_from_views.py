@@ -18,7 +18,7 @@ from calibration.geometry import Distortion, Pose
 from calibration.imager import Imager
 from calibration.mosaic import Array, Mosaic
 from calibration.registration import register
-from calibration.resample import gaussian_taps
+from calibration.resample import block_means, gaussian_taps
 from calibration.target import flat_field
 from drivers.errors import UntrustedError
 from drivers.interfaces import Display, Setup
@@ -63,9 +63,9 @@ def take_flat_from_views(
         inner = np.s_[imager.edge_px : -imager.edge_px, imager.edge_px : -imager.edge_px]
         valid = np.zeros(field.cutouts.shape, np.float32)
         valid[inner] = 1 if field.lit is None else field.lit[inner]
-        planes = [_shrink(plane, block) for plane in field.planes]
+        planes = [block_means(plane, block) for plane in field.planes]
         views.append(
-            _View(registration.pose, planes, _shrink(valid, block) > 0.999, imager.resampler.blur_px)
+            _View(registration.pose, planes, block_means(valid, block) > 0.999, imager.resampler.blur_px)
         )
     _require_movement([view.pose for view in views])
     mosaic, (count, *shape) = shutter.sensor.mosaic, shutter.sensor.gain.shape
@@ -94,11 +94,6 @@ def _dead_pixels(shutter: Shutter, guess_s: float) -> Array:
         darkest_neighbour = cv2.erode(light, ring)
         dead.append((light < 0.3 * darkest_neighbour) & (darkest_neighbour > 0.05))
     return np.flatnonzero(dead)
-
-
-def _shrink(image: Array, block: int) -> Array:
-    h, w = (n // block for n in image.shape)
-    return cv2.resize(image[: h * block, : w * block], (w, h), interpolation=cv2.INTER_AREA)
 
 
 def _require_movement(poses: list[Pose]) -> None:

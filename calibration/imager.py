@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from calibration.exposure import Shutter, sample, saturation_error
@@ -13,7 +12,7 @@ from calibration.moire import Moire, Visibility, most_visible, remove_moire
 from calibration.mosaic import Array, Mosaic
 from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
 from calibration.registration import Registration
-from calibration.resample import Resampler
+from calibration.resample import Resampler, block_means
 from calibration.restoring import Restorer
 from calibration.sensor import Sensor
 from calibration.steadiness import temporal_noise
@@ -213,8 +212,4 @@ class Imager:
         return self.sensor.noise(level) / max(level, 1e-6) / self.pixels_across
 
     def _blocks(self, reduced: list[Array], side: int) -> Array:
-        h, w = (n // side for n in reduced[0].shape)
-        greens = (reduced[p][: h * side, : w * side] for p in self.sensor.mosaic.greens)
-        return np.asarray(
-            np.mean([cv2.resize(g, (w, h), interpolation=cv2.INTER_AREA) for g in greens], axis=0)
-        )
+        return np.asarray(np.mean([block_means(reduced[p], side) for p in self.sensor.mosaic.greens], axis=0))

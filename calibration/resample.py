@@ -127,6 +127,12 @@ class Resampler:
         return windows
 
 
+def block_means(image: Array, side: int) -> Array:
+    """The mean of each whole block; leftover rows and columns are dropped."""
+    h, w = (n // side for n in image.shape)
+    return cv2.resize(image[: h * side, : w * side], (w, h), interpolation=cv2.INTER_AREA)
+
+
 def gaussian_taps(variance: float) -> Array:
     if variance < 0.02:
         return np.ones(1, np.float32)

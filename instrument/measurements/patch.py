@@ -9,7 +9,7 @@ from scipy import fft
 
 from instrument.measurements.flat_field import shrink
 from instrument.vision.border import aperture
-from instrument.vision.csf import multiply_mirrored, sensitivity
+from instrument.vision.csf import sensitivity
 from instrument.vision.grid import Image, gaussian_sum
 from instrument.vision.parameters import Parameters
 from instrument.vision.pooling import boost
@@ -50,7 +50,7 @@ class Patch:
             )
             gain *= 1 - down * across
         spectrum = fft.rfft2(contrast, (rows, columns))
-        multiply_mirrored(spectrum, gain)
+        _multiply_mirrored(spectrum, gain)
         middle = (rows - contrast.shape[0]) // 2, (columns - contrast.shape[1]) // 2
         difference = np.roll(fft.irfft2(spectrum, (rows, columns)), middle, (0, 1))
         # Only the peak is wanted, and plain blocks of an eighth of the window give that within 1 %.
@@ -106,3 +106,10 @@ def _taper(size: int, centre: int, window_px: float) -> tuple[slice, Image]:
     kept = slice(max(centre - reach, 0), min(centre + reach + 1, size))
     fade = np.clip((reach + 1 - np.abs(np.arange(kept.start, kept.stop) - centre)) / (0.4 * reach), 0, 1)
     return kept, (np.sin(np.pi / 2 * fade) ** 2).astype(np.float32)
+
+
+def _multiply_mirrored(spectrum: Image, quadrant: Image) -> None:
+    """Multiply in place by a filter that is given for the non-negative vertical frequencies."""
+    gain = quadrant.astype(spectrum.dtype)  # numpy is slower to cast piecemeal
+    spectrum[: len(gain)] *= gain
+    spectrum[len(gain) :] *= gain[(len(spectrum) - 1) // 2 : 0 : -1]

@@ -85,6 +85,7 @@ class Photometer:
             )
 
         levels = list(levels)
+        # A lone level has nothing to overlap with, and a new thread would only slow it.
         if len(levels) == 1:
             yield report_on(self.capture(levels[0], distance_mm, frames=frames))
             return

@@ -69,13 +69,6 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
     return filtered
 
 
-def multiply_mirrored(spectrum: Image, quadrant: Image) -> None:
-    """Multiply in place by a filter that is given for the non-negative vertical frequencies."""
-    gain = quadrant.astype(spectrum.dtype)  # numpy is slower to cast piecemeal
-    spectrum[: len(gain)] *= gain
-    spectrum[len(gain) :] *= gain[(len(spectrum) - 1) // 2 : 0 : -1]
-
-
 @dataclass(frozen=True)
 class _Csf:
     p: Parameters

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from calibration import calibrate, verify
+from calibration import calibrate, flat_from_views, verify
 from calibration.lens import Lens
 from calibration.routine import STEPS
 from drivers import DeviceError, Frame, InputError, Setup, UntrustedError
@@ -108,7 +108,9 @@ def test_a_mono_camera_is_corrected_for_coloured_patterns(small_calibration):
     assert worst_error(small_bench(), small_calibration, (40, 60, 220)) < 0.01
 
 
-def test_the_flat_field_from_views_holds_none_of_the_panels_mura():
+@pytest.mark.parametrize("most_points", [10**6, 5000], ids=["every pixel", "in blocks, as for large panels"])
+def test_the_flat_field_from_views_holds_none_of_the_panels_mura(most_points, monkeypatch):
+    monkeypatch.setattr(flat_from_views, "_MOST_POINTS", most_points)
     bench = small_bench(sensor={"width": 380, "height": 290}, panel={"falloff": 0.2})
     bench.load_panel([Spot(9, 8, 2, 0.15), Band(32, 0.6, -0.1)])
     operator = Watched(bench)
