@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from instrument.measurements.verdict import Doubt
+
 
 @dataclass(frozen=True)
 class Acquisition:
@@ -54,3 +56,4 @@ class Capture:
     """True where the panel is lit; None when all of it is."""
     acquisition: Acquisition
     warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()

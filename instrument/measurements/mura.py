@@ -12,6 +12,7 @@ from drivers.errors import InputError, suggestion
 from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.defects import Survey, find_defects
 from instrument.measurements.report import Peak, Report
+from instrument.measurements.verdict import Doubt
 from instrument.vision.grid import Image
 from instrument.vision.inputs import (
     as_image,
@@ -48,6 +49,8 @@ def analyze(
     source: str | None = None,
     assumptions: Iterable[str] = (),
     warnings: Iterable[str] = (),
+    doubts: Iterable[Doubt] = (),
+    judge_all: bool = False,
 ) -> Report:
     """How visible the flaws of a flat field are, from luminance (H, W) or XYZ (H, W, 3) in cd/m².
 
@@ -94,6 +97,8 @@ def analyze(
             *found.warnings,
             *(extended.warnings if extended else ()),
         ),
+        doubts=tuple(doubts),
+        judge_all=judge_all,
         _worst=found.worst,
     )
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from instrument.measurements.pixel_faults import PixelFaults, faults_of_reports
 from instrument.measurements.uniformity import Uniformity, standard_uniformities
-from instrument.measurements.verdict import Verdict, judge
+from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -81,6 +81,10 @@ class Report:
     """The file analysed, if any."""
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    """What could hide a flaw. One that could hide a flaw over the limit prevents a pass."""
+    judge_all: bool = False
+    """Whether the limit holds for every JND that was computed, and not only for the standard one."""
     _worst: Patch | None = field(default=None, repr=False)
 
     @cached_property
@@ -112,7 +116,20 @@ class Report:
     @property
     def verdict(self) -> Verdict | None:
         """`jnd` against the limit, with a guard band when the uncertainty is known; None without a limit."""
-        return None if self.limit is None else judge(self.jnd, self.limit, self.jnd_uncertainty or 0.0)
+        return self._judgement.verdict if self._judgement else None
+
+    @property
+    def error(self) -> str | None:
+        """Why the verdict is "error"; otherwise None."""
+        return self._judgement.reason if self._judgement else None
+
+    @property
+    def _judgement(self) -> Judgement | None:
+        if self.limit is None:
+            return None
+        return judge(
+            Interval.around(self.jnd, self.jnd_uncertainty or 0.0), most=self.limit, doubts=self.doubts
+        )
 
     @cached_property
     def uniformity(self) -> dict[int, Uniformity]:

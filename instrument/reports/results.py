@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.report import Report
-from instrument.measurements.verdict import Verdict, judge, worst_given
+from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge, worst_given
 from instrument.vision.parameters import Parameters
 from instrument.vision.result import Comparison
 from instrument.vision.viewing import Viewing
@@ -29,10 +29,22 @@ class PairReport:
     """Whether `test` and `reference` are known to be in cd/m²."""
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def verdict(self) -> Verdict | None:
-        return None if self.limit is None else judge(self.comparison.jnd, self.limit)
+        return self._judgement.verdict if self._judgement else None
+
+    @property
+    def error(self) -> str | None:
+        """Why the verdict is "error"; otherwise None."""
+        return self._judgement.reason if self._judgement else None
+
+    @property
+    def _judgement(self) -> Judgement | None:
+        if self.limit is None:
+            return None
+        return judge(Interval.around(self.comparison.jnd), most=self.limit, doubts=self.doubts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from instrument.measurements.verdict import Interval
 from instrument.station.judging import decide, within
 from instrument.station.recipe import Golden, Recipe
-from instrument.station.record import Check, Interval, Outcome, Record, StationError
+from instrument.station.record import Check, Outcome, Record, StationError
 from instrument.station.store import Filter, Store
 
 

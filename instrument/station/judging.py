@@ -4,18 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from drivers.errors import InputError
-from instrument.measurements.verdict import Verdict, judge, worst
+from instrument.measurements.verdict import Interval, Verdict, judge, worst
 from instrument.station.quantities import Field, quantity
 from instrument.station.recipe import Recipe
-from instrument.station.record import Check, Interval, Outcome
+from instrument.station.record import Check, Outcome
 from instrument.station.regions import region_pixels
 
 
 def within(reading: Interval, least: float | None, most: float | None) -> Verdict:
-    """Pass when all of the interval is inside the limits, and fail when all of it is outside."""
-    middle, half = (reading.low + reading.high) / 2, (reading.high - reading.low) / 2
-    sides = ((middle, most), (-middle, None if least is None else -least))
-    return worst(judge(value, limit, half) for value, limit in sides if limit is not None)
+    return judge(reading, least=least, most=most).verdict
 
 
 def check_limits(recipe: Recipe, fields: Mapping[str, Field]) -> list[Check]:

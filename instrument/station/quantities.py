@@ -13,8 +13,8 @@ from instrument.measurements.defects import MOST_DEFECTS
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Defect, Report
 from instrument.measurements.uniformity import black_mura, contrast_ratio, uniformity
+from instrument.measurements.verdict import Interval
 from instrument.station.recipe import Limit
-from instrument.station.record import Interval
 from instrument.station.regions import Pixels, touches
 
 CHROMATICITY_UNCERTAINTY = 0.003

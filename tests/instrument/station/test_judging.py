@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from drivers.errors import InputError
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.report import Defect, Peak, Report
+from instrument.measurements.verdict import Interval
 from instrument.station.inspection import evaluate
 from instrument.station.judging import check_limits, decide, within
 from instrument.station.quantities import Field
 from instrument.station.recipe import Recipe, Region
-from instrument.station.record import Interval
 from instrument.station.regions import region_pixels
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
