@@ -29,6 +29,7 @@ Measurement = Literal[
     "jnd",
     "broad_jnd",
     "extended_jnd",
+    "worst_jnd",
     "defect_count",
     "defect_jnd",
     "defect_area_mm2",
@@ -50,7 +51,13 @@ _OF_BLACK_AND_WHITE = (
     "pixel_fault_count",
     "pixel_fault_class",
 )
-_OF_THE_WHOLE_PANEL = ("broad_jnd", "uniformity_percent", "colour_uniformity_duv", *_OF_BLACK_AND_WHITE)
+_OF_THE_WHOLE_PANEL = (
+    "broad_jnd",
+    "worst_jnd",
+    "uniformity_percent",
+    "colour_uniformity_duv",
+    *_OF_BLACK_AND_WHITE,
+)
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
 Drive = Annotated[int, Field(ge=0, le=255)]
