@@ -24,6 +24,8 @@ class Light:
     absolute: bool
     """Whether the values are cd/m²."""
     assumptions: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+    """Why the decoding may be wrong, such as a colour profile that was not understood."""
 
 
 def default_gamma(saved: SavedImage) -> float:
