@@ -31,6 +31,7 @@ def command(
         Path | None, Option(metavar="FILE", help="Scale: a calibration, which also develops raw frames.")
     ] = None,
     limit: shared.Limit = None,
+    judge_all: shared.JudgeAll = False,
     as_json: JsonFlag = False,
     out: Annotated[
         Path | None,

@@ -20,6 +20,9 @@ DistanceMm = Annotated[float | None, Option(metavar="N", help="The viewer's (not
 PitchMm = Annotated[str | None, Option(metavar="N|XxY", help="Scale: size of an image pixel on the panel.")]
 PanelMm = Annotated[str | None, Option(metavar="WxH", help="Scale: size of the area shown, after any crop.")]
 Limit = Annotated[float | None, Option(metavar="JND", help="Pass at or below this, and fail above it.")]
+JudgeAll = Annotated[
+    bool, Option("--judge-all", help="With --limit: the limit holds for every JND that was computed.")
+]
 Export = Annotated[bool, Option("--export", help="With --out: also write the maps as float TIFF and CSV.")]
 Gamma = Annotated[
     float | None, Option(metavar="N", help="Light is value ** N. Default: 2.2 if 8-bit, else 1.")

@@ -35,6 +35,7 @@ class Options:
     model: str = "sso"
     parameters: Parameters | None = None
     limit: float | None = None
+    judge_all: bool = False
 
     def __post_init__(self) -> None:
         scales = self._given("ppd", "pitch_mm", "panel_mm", "calibration")
@@ -50,6 +51,8 @@ class Options:
             raise InputError(f"the scale is incomplete: {scales[0]} needs the viewer's --distance-mm too")
         if self.exposure_s is not None and self.calibration is None:
             raise InputError("--exposure-s is for raw frames: give --calibration too, or leave it out")
+        if self.judge_all and self.limit is None:
+            raise InputError("--judge-all says which JNDs the limit holds for: give --limit too")
         positive = ("ppd", "distance_mm", "pitch_mm", "panel_mm", "exposure_s", "gamma", "full_scale")
         for name in (*positive, "white_cd_m2", "mean_cd_m2", "limit"):
             value = getattr(self, name)

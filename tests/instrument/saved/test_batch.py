@@ -93,6 +93,7 @@ def test_a_result_is_not_reused_once_anything_has_changed(archive):
     os.utime(paths[0], ns=(before.st_atime_ns, before.st_mtime_ns))
     assert reused(paths) == [False, True, True]
     assert reused(paths, Options(ppd=(30, 30), limit=2)) == [False] * 3
+    assert reused(paths, Options(ppd=(30, 30), limit=2, judge_all=True)) == [False] * 3
     for record in Path("out/.resume").iterdir():
         record.write_text('{"version": 1, "ke')
     assert reused(paths, Options(ppd=(30, 30), limit=2)) == [False] * 3
