@@ -25,6 +25,10 @@ _BROAD_ONLY_JND = 1.5
 """The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
 _UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
+_HALO_DEG = 1.3
+"""The sigma with which a flaw's JND fades: 0.8° of reference and 0.6° of window, and room for its skirt."""
+_ACCOUNTED_RATIO = 1.25
+"""A defect accounts for this multiple of its listed JND, since noise and neighbours pool with it."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Findings:
     """Worst first."""
     worst: Patch | None = None
     warnings: tuple[str, ...] = ()
+    unexplained_jnd: float = 0.0
+    """The highest standard JND at any place that no listed defect accounts for, camera noise included."""
 
 
 def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_jnd: float | None) -> Findings:
@@ -73,7 +79,7 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
     jnd_map = field.at_cells(seen.jnd_map)
     either = np.maximum(jnd_map, broad_map)
     if either.max() < 0.98 * VISIBLE_JND:
-        return Findings()
+        return Findings(unexplained_jnd=_highest(field.lit, field, seen.jnd_map, jnd_map))
     # A flaw at the very edge reads highest a little way in.
     visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= 0.98 * VISIBLE_JND)
     alone = list(survey.measured)
@@ -96,7 +102,13 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
     if len(graded) > MOST_DEFECTS:
         warnings.append(f"only the worst {MOST_DEFECTS} defects are listed: check that this is a flat field")
     defects = tuple(_defect(reading, field.viewing) for reading in graded[:MOST_DEFECTS])
-    return Findings(defects, graded[0].shape.patch if graded else None, tuple(warnings))
+    unexplained = field.lit & (jnd_map > _accounted_for(graded[:MOST_DEFECTS], field))
+    return Findings(
+        defects,
+        graded[0].shape.patch if graded else None,
+        tuple(warnings),
+        _highest(unexplained, field, seen.jnd_map, jnd_map),
+    )
 
 
 def semu(contrast_percent: float, area_mm2: float) -> float:
@@ -171,6 +183,25 @@ def _grain(
         usual = np.percentile(texture[shape.box][shape.cells], 80)
         graded.append(Reading(shape, float(min(jnd_map[shape.box][shape.cells].max(), 1.5 * usual))))
     return graded
+
+
+def _accounted_for(listed: list[Reading], field: FlatField) -> Image:
+    """The most that the JND image can read at each cell because of the listed defects."""
+    squares = np.zeros(field.lit.shape, np.float32)
+    cell_deg = min(field.cell_deg)
+    for reading in listed:
+        box, distance = _around(reading.shape, math.ceil(4 * _HALO_DEG / cell_deg), squares.shape)
+        halo = reading.jnd**2 * np.exp(-((distance * (cell_deg / _HALO_DEG)) ** 2))
+        squares[box] += halo
+    return _ACCOUNTED_RATIO * np.sqrt(squares)
+
+
+def _highest(cells: Image, field: FlatField, pixel_map: Image, jnd_map: Image) -> float:
+    """The JND image's peak in some cells; 0 if there are none."""
+    if not cells.any():
+        return 0.0
+    row, column = np.unravel_index(np.argmax(np.where(cells, jnd_map, -1)), cells.shape)
+    return float(pixel_map[field.pixels_of(np.s_[row : row + 1, column : column + 1])].max())
 
 
 def _around(shape: Shape, reach: int, size: tuple[int, ...]) -> tuple[Box, Image]:
