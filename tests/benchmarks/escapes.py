@@ -40,6 +40,7 @@ SEE_CLOUDS = ("judge_all", "worst_jnd")
 VERDICTS = ("pass", "marginal", "fail", "error", "refused", "crash")
 LEAST_YIELD = 0.99
 FILE_SHARE = 0.35
+STRICTER_SHARE = 0.2
 PHOTO_RIM_PX = 4
 """--find-panel leaves off a blurred rim, and says so. In panel pixels, this is more than it needs here."""
 
@@ -319,6 +320,9 @@ def try_panel(seed, case, rig, ways):
     trial.seat()
     # A file costs as much as three other ways, and differs from the array only in how it is read.
     judged = set(judged) - {"array" if trial.rng.random() < FILE_SHARE else "file"}
+    # These are stricter forms of measure and jnd, so a share of the flaws that are not clouds is enough.
+    if bad and not trial.flaw.broad and trial.rng.random() > STRICTER_SHARE:
+        judged -= set(SEE_CLOUDS)
     _, _, lens, sensor, _ = trial.specs
     words = (
         f"{trial.flaw.words}{truth and '; ' + truth}; limit {trial.limit:g}, level {trial.level[0]}, "
