@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from drivers.errors import InputError
-from drivers.files import matrix, pictures, planes
+from drivers.files import camera_raw, matrix, pictures, planes
 from drivers.files.saved import SavedImage
 from drivers.files.text import PathLike, open_input
 from drivers.files.workbook import is_workbook
@@ -36,7 +36,9 @@ def read_image(path: PathLike, *, page: int | None = None) -> SavedImage:
 def _decode(stream: BinaryIO, name: object, page: int | None) -> SavedImage:
     start = stream.read(16)
     stream.seek(0)
+    camera_raw.refuse_raw_signature(start, name)
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        camera_raw.refuse_raw_suffix(name)
         return pictures.read_tiff(stream, name, page)
     if start.startswith(b"\x93NUMPY"):
         return planes.read_npy(stream, name, page)

@@ -9,13 +9,17 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
+from drivers.files.camera_raw import refuse_raw_page
+from drivers.files.encoding import PNG_CHUNKS, Encoding, exif_encoding, icc_encoding, png_encoding
 from drivers.files.saved import (
     MAX_PIXELS,
     METADATA_KEY,
@@ -29,7 +33,10 @@ from drivers.files.saved import (
 _LOSSY = "lossy compression hides faint mura and adds blocks of its own: save captures as PNG or TIFF"
 _LOSSY_TIFF_COMPRESSIONS = {6, 7, 33007, 34892}
 _ORIENTATION_TAG = 274
+_EXIF_TAG, _COLOUR_SPACE_TAG, _INTEROPERABILITY_TAG, _ICC_TAG = 34665, 40961, 40965, 34675
 _MAX_PAGES = 10_000
+# A first page with at most this share of another's pixels is its preview, even if it is not marked as one.
+_PREVIEW_SHARE = 0.5
 
 
 class _Complaints(logging.Handler):
@@ -75,14 +82,25 @@ def read_png(stream: BinaryIO, name: object) -> SavedImage:
         stream.seek(0)
         data = stream.read()
         metadata: dict[str, Any] = {}
-        exif = Image.Exif()
+        exif, colour_chunks = Image.Exif(), {}
         for kind, body in _png_chunks(memoryview(data), name):
             if kind == b"tEXt" and bytes(body[:80]).startswith(METADATA_KEY.encode() + b"\0"):
                 metadata = _metadata(bytes(body).partition(b"\0")[2], name)
             elif kind == b"eXIf":
                 exif.load(bytes(body))
+            elif kind in PNG_CHUNKS:
+                colour_chunks[kind] = bytes(body)
         pixels = imagecodecs.png_decode(data)
-        return _assemble(pixels, np.iinfo(pixels.dtype).max, exif.get(_ORIENTATION_TAG), metadata)
+        image = _assemble(pixels, np.iinfo(pixels.dtype).max, exif.get(_ORIENTATION_TAG), metadata)
+        return replace(image, encoding=png_encoding(colour_chunks) or _exif_encoding(exif))
+
+
+def _exif_encoding(exif: Any) -> Encoding | None:
+    tags, index = exif.get_ifd(_EXIF_TAG), None
+    # Editors often drop this directory and leave the pointer to it.
+    with suppress(KeyError, OSError, TypeError, ValueError):
+        index = exif.get_ifd(_INTEROPERABILITY_TAG).get(1)
+    return exif_encoding(tags.get(_COLOUR_SPACE_TAG), index)
 
 
 def _png_chunks(data: memoryview, name: object) -> Iterator[tuple[bytes, memoryview]]:
@@ -112,7 +130,11 @@ def read_jpeg(stream: BinaryIO, name: object) -> SavedImage:
             padded = stream.read().removesuffix(b"\xff\xd9") + bytes(range(1, 200)) + b"\xff\xd9"
             if not np.array_equal(pixels, _pillow_pixels(JpegImageFile(io.BytesIO(padded)))):
                 raise truncated(name, "the JPEG's data stops before its last row")
-        return _assemble(pixels, 255, picture.getexif().get(_ORIENTATION_TAG), {}, (f"JPEG's {_LOSSY}",))
+        exif = picture.getexif()
+        image = _assemble(pixels, 255, exif.get(_ORIENTATION_TAG), {}, (f"JPEG's {_LOSSY}",))
+        if "icc_profile" in picture.info:
+            return replace(image, encoding=icc_encoding(picture.info["icc_profile"]))
+        return replace(image, encoding=_exif_encoding(exif))
 
 
 def read_bmp(stream: BinaryIO, name: object) -> SavedImage:
@@ -132,14 +154,18 @@ def read_tiff(stream: BinaryIO, name: object, page: int | None) -> SavedImage:
     import tifffile
 
     with _decoding(name, "TIFF"), tifffile.TiffFile(stream, is_ome=False) as tiff:
-        every: list[Any] = [p for p, _ in zip(tiff.pages, range(_MAX_PAGES), strict=False)]
-        pages = [p for p in every if not (p.is_reduced or p.is_mask)] or every
-        if not pages:
-            raise truncated(name, "the TIFF has no page")
+        pages = _full_pages(tiff, name, page)
         chosen = pages[page_index(page, len(pages), name)]
+        notes = page_warning(page, len(pages))
+        largest = max(pages, key=_area)
+        if page is None and _area(chosen) <= _PREVIEW_SHARE * _area(largest):
+            chosen = largest
+            notes = (
+                f"the first page looks like a preview, so page {pages.index(largest) + 1} of {len(pages)} "
+                "was read: choose another with --page",
+            )
         _check_tiff_page(chosen, tiff.filehandle.size, name)
         pixels, full_scale = _tiff_pixels(chosen, name)
-        notes = page_warning(page, len(pages))
         if chosen.compression in _LOSSY_TIFF_COMPRESSIONS:
             notes += (f"this TIFF's {_LOSSY.replace('TIFF', 'lossless TIFF')}",)
         ours = chosen.description.startswith(f'{{"{METADATA_KEY}"')
@@ -148,7 +174,57 @@ def read_tiff(stream: BinaryIO, name: object, page: int | None) -> SavedImage:
         if (no_data := chosen.tags.valueof(NO_DATA_TAG)) is not None:
             absent = np.isnan(pixels) if math.isnan(float(no_data)) else pixels == float(no_data)
             mask = ~(absent.any(axis=2) if absent.ndim == 3 else absent)
-        return _assemble(pixels, full_scale, chosen.tags.valueof(_ORIENTATION_TAG), metadata, notes, mask)
+        image = _assemble(pixels, full_scale, chosen.tags.valueof(_ORIENTATION_TAG), metadata, notes, mask)
+        # Where a preview comes first, it may carry the tags that describe the whole file.
+        first = tiff.pages.first
+        return replace(
+            image,
+            encoding=_tiff_encoding(chosen) or (None if first in pages else _tiff_encoding(first, chosen)),
+        )
+
+
+def _area(page: Any) -> int:
+    return int(page.imagewidth * page.imagelength)
+
+
+def _full_pages(tiff: Any, name: object, wanted: int | None) -> list[Any]:
+    """The images that are not previews or masks. A preview may keep its full image in a SubIFD."""
+    every, pages = list(islice(tiff.pages, _MAX_PAGES)), []
+    if not every:
+        raise truncated(name, "the TIFF has no page")
+    for parent in every:
+        refuse_raw_page(parent, name)
+        children = list(islice(parent.pages or (), _MAX_PAGES // len(every)))
+        for child in children:
+            refuse_raw_page(child, name)
+        full = [p for p in (parent, *children) if not (p.is_reduced or p.is_mask)]
+        pages += [max(full, key=_area)] if full else []
+    if not pages and wanted is None:
+        raise InputError(
+            f"{name} holds only a reduced preview or a mask, not the full image: "
+            "export the full image, or give --page 1 to read it as it is"
+        )
+    return pages or every
+
+
+def _tiff_encoding(page: Any, image: Any = None) -> Encoding | None:
+    """What the tags of `page` state. They hold for another `image` only if it has the same type of value."""
+    if image is not None and image.dtype != page.dtype:
+        stated = _tiff_encoding(page)
+        return stated and Encoding(stated.source, problem="is attached to the preview, not to the full image")
+    if _ICC_TAG in page.tags:
+        return icc_encoding(page.tags.valueof(_ICC_TAG))
+    exif = page.tags.valueof(_EXIF_TAG)
+    # Floats are developed light, whatever Exif tags were copied from the camera's file.
+    if not isinstance(exif, dict) or page.dtype.kind == "f":
+        return None
+    offset, index = exif.get("InteroperabilityTag"), None
+    if isinstance(offset, int):
+        # tifffile does not follow this pointer. The directory's first entry is the index, as four bytes.
+        handle = page.parent.filehandle
+        handle.seek(offset)
+        index = "R03" if b"R03\0" in handle.read(32) else None
+    return exif_encoding(exif.get("ColorSpace"), index)
 
 
 def page_index(page: int | None, count: int, name: object) -> int:

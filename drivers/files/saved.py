@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
+from drivers.files.encoding import Encoding
 
 MAX_PIXELS = 160_000_000
 MAX_SIDE_PX = 65_535
@@ -28,6 +29,8 @@ class SavedImage:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     """What `write_image` stored. The key "unit" is "cd/m2" when the file says that it holds luminance."""
     warnings: tuple[str, ...] = ()
+    encoding: Encoding | None = None
+    """How the file says that its values become light; None if it does not say."""
 
 
 def check_size(width: int, height: int, name: object) -> None:
