@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
 
 from drivers.errors import InputError
+from instrument.measurements.motion_clipping import check_pulses, refuse_full_scale, refuse_held_extreme
 
 Array = NDArray[Any]
 
@@ -38,6 +39,7 @@ def apparent_edge(
 ) -> Edge:
     """With `duty` below 1, as it would be with a backlight lit only for that last share of each frame."""
     times, values = _checked(time_s, luminance, frame_s)
+    refuse_full_scale(values)
     light, frame = _per_frame(times, values, frame_s)
     means = _running_mean(light, frame) if light.size > 2 * frame else None
     pulsed = _is_pulsed(light, frame)
@@ -52,7 +54,8 @@ def apparent_edge(
                 raise refusal from None
     else:
         levels = _levels(means, frame, None)
-    _refuse_clipping(values)
+    refuse_held_extreme(values)
+    clipping = check_pulses(light, frame, values)
 
     start, end, onset, settled, warnings = levels
     step = (light - start) / (end - start)
@@ -74,7 +77,7 @@ def apparent_edge(
         None if pulsed else tail,
         start,
         end,
-        warnings,
+        warnings + clipping,
     )
 
 
@@ -215,14 +218,3 @@ def _levels(
 def _whole_frames(part: Array, frame: int) -> Array:
     """Ripple cancels over whole frames."""
     return part[: part.size // frame * frame] if part.size >= frame else part
-
-
-def _refuse_clipping(values: Array) -> None:
-    """A noisy signal never holds its very highest or lowest value, unless the converter ran out of range."""
-    for extreme in (values.max(), values.min()):
-        held = values == extreme
-        changes = np.diff(values[~held])
-        noisy = np.count_nonzero(changes[1:] * changes[:-1] < 0) > 0.2 * changes.size > 4
-        # No light at all is a true floor.
-        if extreme != 0 and noisy and _running_mean(held, 12).max() == 1:
-            raise InputError(f"the trace is clipped at {extreme:g}: lower the gain or the brightness")

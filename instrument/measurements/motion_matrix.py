@@ -9,6 +9,12 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.files.traces import Trace
 from instrument.measurements.motion import MotionBlur, check_motion, motion_blur
+from instrument.measurements.motion_clipping import (
+    CEILING_WITHIN,
+    ClippedPulsesError,
+    peak_level,
+    refuse_full_scale,
+)
 from instrument.vision.viewing import Viewing
 
 
@@ -52,7 +58,8 @@ def measure_run(
         if viewing:
             basis = f"{dark:.4g}, its reading at level 0" if blacks else "zero"
             assumptions.append(f"in the dark the sensor reads {basis}; only the JND depends on this")
-    measured, left_out = [], []
+    measured, left_out, ceilings = [], [], []
+    highest = max((float(t.values.max(initial=0)) for t in traces if not t.problem), default=0)
     for trace in traces:
         try:
             if trace.problem:
@@ -67,13 +74,25 @@ def measure_run(
                 strobe_duty=strobe_duty,
                 needs_lead_in=True,
             )
+            refuse_full_scale(trace.values, highest)
             _check_direction(trace, blur)
             measured.append((trace, blur))
         except InputError as error:
             left_out.append((trace, str(error)))
+            if isinstance(error, ClippedPulsesError):
+                ceilings.append(error)
+    # A fall from the ceiling looks like any other fall, so the other traces have to tell.
+    for clipped in ceilings:
+        reaching = [trace for trace, _ in measured if _reaches(trace, clipped.ceiling)]
+        measured = [(trace, blur) for trace, blur in measured if trace not in reaching]
+        left_out += [(trace, str(clipped)) for trace in reaching]
     if len(left_out) > len(measured) or not measured:
         raise InputError(_refusal(left_out, len(traces)))
     return BlurRun(tuple(measured), tuple(left_out), viewing, strobe_duty, dark, tuple(assumptions))
+
+
+def _reaches(trace: Trace, ceiling: float) -> bool:
+    return bool(abs(peak_level(trace.values) - ceiling) < CEILING_WITHIN * np.ptp(trace.values))
 
 
 def _check_direction(trace: Trace, blur: MotionBlur) -> None:
