@@ -20,6 +20,8 @@ _ROUNDING_VARIANCE = 1 / 12
 _MOSAIC_SPREAD = 0.05
 _CLIPPED_SHARE = 0.005
 _BENT_TRANSFER = 0.1
+_CLEAR_SLOPE = 5  # Standard errors. Over short exposures the offset drifts more than any dark current adds.
+_CLEAR_GROWTH = 0.2  # Of the dark variance. A camera's warming up changes it by less.
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,16 @@ def measure_sensor(
     if efficiency > 1:
         warnings.append("the quantum efficiency is over 100 %: the photon counts or the gain are wrong")
 
-    dark_noise, dark_current = _dark([dark for _, dark in pairs], warnings)
+    # The standard measures dark current with dark frames of their own, longer than any lit one.
+    darks = [m for m in moments if m.step.photons is None]
+    unclipped = [dark for dark in darks if dark.at_top <= _CLIPPED_SHARE]
+    dark_noise = _dark_noise([dark for _, dark in pairs], unclipped, warnings)
+    dark_current = _dark_current_e_s(unclipped, gain, warnings)
+    if dark_current is None and _exposures(darks) - _exposures([lit for lit, _ in pairs + stacks]):
+        warnings.append(
+            "the dark-only exposures give no dark current: it needs three or more exposures, "
+            "long enough to show a steady growth and short enough not to clip"
+        )
     dsnu, prnu = _fixed_patterns(stacks, signal[top], warnings)
     low, high = (share * signal[top] for share in _LINEARITY_RANGE)
     linear = below & (signal >= low) & (signal <= high)
@@ -108,7 +119,7 @@ def measure_sensor(
         quantum_efficiency_percent=100 * efficiency,
         saturation_e=saturation_e if saturates else None,
         dynamic_range_db=20 * math.log10(saturation_e / (dark_noise / gain + 0.5)) if saturates else None,
-        dark_current_e_s=None if dark_current is None else dark_current / gain,
+        dark_current_e_s=dark_current,
         warnings=tuple(warnings),
     )
 
@@ -169,22 +180,47 @@ def _gain(signal: Doubles, variance: Doubles, warnings: list[str]) -> float:
     return gain
 
 
-def _dark(darks: list[_Moments], warnings: list[str]) -> tuple[float, float | None]:
-    """Noise at zero exposure, and the growth of the mean in counts a second."""
+def _exposures(moments: list[_Moments]) -> set[float]:
+    return {m.step.exposure_s for m in moments}
+
+
+def _dark_current_e_s(darks: list[_Moments], gain: float, warnings: list[str]) -> float | None:
+    """From the growth of the mean; or of the variance, for a camera that holds its black level steady."""
+    if len(_exposures(darks)) < 3:
+        return None
     exposures_s = [dark.step.exposure_s for dark in darks]
-    variance, current = darks[0].temporal_variance, None
-    if len(set(exposures_s)) > 2:
-        variance = float(np.polyfit(exposures_s, [dark.temporal_variance for dark in darks], 1)[1])
-        (slope, _), spread = np.polyfit(exposures_s, [dark.mean for dark in darks], 1, cov=True)
-        # Over short exposures the drift of the offset is larger than any dark current.
-        current = float(slope) if slope > 5 * math.sqrt(spread[0, 0]) else None
+    variances = [dark.temporal_variance for dark in darks]
+    if mean_slope := _clear_slope(exposures_s, [dark.mean for dark in darks]):
+        return mean_slope / gain
+    variance_slope = _clear_slope(exposures_s, variances)
+    if variance_slope is None or variance_slope * max(exposures_s) < _CLEAR_GROWTH * min(variances):
+        return None
+    warnings.append("the dark mean does not grow steadily, so dark current is from the growth of the noise")
+    return variance_slope / gain**2
+
+
+def _clear_slope(x: list[float], y: list[float]) -> float | None:
+    (slope, _), spread = np.polyfit(x, y, 1, cov=True)
+    # The second test keeps the rounding of a constant series from counting as growth.
+    return float(slope) if slope > _CLEAR_SLOPE * math.sqrt(spread[0, 0]) and np.ptp(y) > 0 else None
+
+
+def _dark_noise(darks: list[_Moments], every_dark: list[_Moments], warnings: list[str]) -> float:
+    """Noise at zero exposure, from the `darks` of the lit pairs if their exposures are enough for a line."""
+    variance = darks[0].temporal_variance
+    series = darks if len(_exposures(darks)) > 2 else every_dark
+    if len(_exposures(series)) > 2:
+        variances = np.array([dark.temporal_variance for dark in series])
+        # The error of a variance grows with it, so long dark-only exposures count for less.
+        weights = None if series is darks else 1 / np.maximum(variances, _LEAST_DARK_VARIANCE)
+        variance = float(np.polyfit([dark.step.exposure_s for dark in series], variances, 1, w=weights)[1])
     if variance < _LEAST_DARK_VARIANCE:
         warnings.append("rounding to whole counts hides the dark noise: the figure is an upper limit")
     if max(dark.at_zero for dark in darks) > _CLIPPED_SHARE:
         warnings.append(
             "dark frames are clipped at 0, so dark noise and DSNU read low: raise the black offset"
         )
-    return math.sqrt(max(variance, _LEAST_DARK_VARIANCE)), current
+    return math.sqrt(max(variance, _LEAST_DARK_VARIANCE))
 
 
 def _fixed_patterns(

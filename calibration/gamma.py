@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calibration.tone import ToneCurve, fit_tone
+from calibration.tone import ToneCurve, ToneKind, fit_tone
 from drivers.errors import InputError
 from drivers.files.gamma_headings import GREY
 from drivers.files.gamma_tables import GammaTable, Ramp
@@ -20,6 +20,10 @@ _COLOURS = {GREY: INK, "red": SERIES[1], "green": SERIES[2], "blue": SERIES[0]}
 _DISAGREEMENT = 0.03
 _POOR_FIT = 0.05
 _CLIPPED = 0.01  # The least that the top twentieth of the levels should add; gamma 2.2 adds 11 %.
+# Nearer to black or to white than these, a meter's noise and drift move gamma more than the panel does.
+_TELLING_LEVELS = 0.05, 0.97
+_TELLING_SHARES = 0.005, 0.95  # Of the rise from the darkest reading to the brightest.
+_LEAST_PRIMARY = 0.005  # Of white. Blue, the dimmest primary, gives about 7 %.
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,13 @@ def summarise_tone(readings: GammaTable) -> ToneSummary:
     else:
         name, ramp = next(iter(ramps.items()))
         warnings.append(f"there is no grey ramp: the figures, white included, are for {name} alone")
-    power, srgb, table = (fit_tone(ramp.levels, ramp.luminance, kind) for kind in ("power", "srgb", "table"))
+    power, srgb, table = (_fit_ramp(ramp, kind) for kind in ("power", "srgb", "table"))
     channels = {}
     for name, channel in ramps.items():
         try:
-            channels[name] = channel, fit_tone(channel.levels, channel.luminance, "power")
+            if np.ptp(channel.luminance) < _LEAST_PRIMARY * table.white_cd_m2:
+                raise InputError("its readings hardly rise above black, so they give no gamma")
+            channels[name] = channel, _fit_ramp(channel, "power")
         except InputError as error:
             warnings.append(f"{name} is left out: {error}")
     if not readings.absolute:
@@ -82,8 +88,21 @@ def summarise_tone(readings: GammaTable) -> ToneSummary:
     )
 
 
+def _fit_ramp(ramp: Ramp, kind: ToneKind = "table") -> ToneCurve:
+    """Every gamma passes through black and white, so only a reading well between them can decide it."""
+    curve = fit_tone(ramp.levels, ramp.luminance, kind)
+    levels, shares = ramp.levels, (ramp.luminance - ramp.luminance.min()) / np.ptp(ramp.luminance)
+    between = (levels > max(levels.min(), _TELLING_LEVELS[0])) & (levels < _TELLING_LEVELS[1] * levels.max())
+    if not (between & (shares > _TELLING_SHARES[0]) & (shares < _TELLING_SHARES[1])).any():
+        raise InputError(
+            "no reading lies clearly between black and full drive, so a gamma would come from noise: "
+            "add readings at middle levels"
+        )
+    return curve
+
+
 def _sum_of_primaries(ramps: list[Ramp]) -> Ramp:
-    curves = [fit_tone(ramp.levels, ramp.luminance) for ramp in ramps]
+    curves = [_fit_ramp(ramp) for ramp in ramps]
     levels = np.unique(np.concatenate([ramp.levels for ramp in ramps]))
     # Each primary's readings hold the whole panel's black, which the sum must hold once.
     black = np.mean([curve.black_cd_m2 for curve in curves])

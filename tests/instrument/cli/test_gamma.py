@@ -159,3 +159,20 @@ def test_real_tables(cli, shared_data, name, white, black, mid_grey_gamma):
     assert result["white_cd_m2"] == (white and approx(white, rel=1e-3))
     assert result["black_cd_m2"] == (black and approx(black, rel=1e-3))
     assert result["gamma"] == approx(mid_grey_gamma, rel=0.1)
+
+
+def coloured(codes, units):
+    rows = [(code, unit) for unit in units for code in codes]
+    return "".join(
+        f"{n} {light(code) + 0.001 * (code == 1):.4f} #{code * unit:06x}\n"
+        for n, (code, unit) in enumerate(rows, 1)
+    )
+
+
+@pytest.mark.parametrize("codes", [(0, 1, 255), (0, 1, 2, 3, 255), (0, 254, 255)])
+def test_levels_beside_black_or_white_give_no_gamma(gamma, codes):
+    primaries = coloured(codes, (0x10000, 0x100, 1))
+    result = gamma(coloured(CODES, [0x10101]) + primaries).json
+    assert (result["gamma"], result["channel_gammas"]) == (approx(2.3, abs=0.01), {})
+    for alone in (primaries, coloured(codes, [0x10101])):
+        assert "middle levels" in gamma(alone).json["error"]

@@ -105,3 +105,26 @@ def test_a_real_ccd_agrees_with_the_reference_implementation(cli, shared_data):
     result = cli("sensor", shared_data / "emva1288" / "EMVA1288_Data.txt", "--json").json
     figures = result["gain_dn_per_e"], result["dark_noise_dn"], result["prnu_percent"]
     assert figures == approx((0.2814, 3.073, 0.433), rel=0.02)
+
+
+@pytest.mark.parametrize("clamped", [False, True])
+def test_dark_current_from_exposures_that_have_no_lit_step(cli, tmp_path, clamped):
+    """The lamp is varied at one exposure. The longest dark exposure saturates."""
+    rng, lines = np.random.default_rng(0), ["n 12 128 96"]
+    steps = [(0.001, photons) for photons in range(1000, 35000, 6000)]
+    for exposure_s, photons in steps + [(time_s, 0) for time_s in (0.001, 0.5, 1, 2, 4, 100)]:
+        lines.append(f"b {exposure_s * 1e9:.0f} {photons}" if photons else f"d {exposure_s * 1e9:.0f}")
+        for _ in range(2):
+            dark_e = DARK_E_S * exposure_s
+            charge = rng.poisson(photons * EFFICIENCY + dark_e, SHAPE) + rng.normal(0, READ_E, SHAPE)
+            frame = np.clip(np.rint(200 + GAIN * (charge - clamped * dark_e)), 0, 4095).astype(np.uint16)
+            Image.fromarray(frame).save(tmp_path / f"{len(lines)}.png", compress_level=0)
+            lines.append(f"i {len(lines)}.png")
+    (tmp_path / "data.txt").write_text("\n".join(lines))
+    result = cli("sensor", tmp_path / "data.txt", "--json").json
+    assert (result["dark_current_e_s"], result["dark_noise_e"]) == approx((DARK_E_S, READ_E), rel=0.05)
+
+    (tmp_path / "data.txt").write_text("\n".join(lines[:-12]))
+    result = cli("sensor", tmp_path / "data.txt", "--json").json
+    assert result["dark_current_e_s"] is None
+    assert any("dark-only" in warning for warning in result["warnings"])
