@@ -53,7 +53,7 @@ class Flaw:
 
     def times(self, factor):
         defects = tuple(replace(d, contrast=float(np.clip(d.contrast * factor, -1, 3))) for d in self.defects)
-        return replace(self, defects=defects)
+        return replace(self, defects=defects, words=f"{self.words}, contrast {defects[0].contrast:.3g}")
 
 
 def pick(rng, *choices):
@@ -217,7 +217,9 @@ def moire(rng, site):
 
 
 def _simulated(defect, **fields):
-    return Flaw(repr(defect), (defect,), graded=True, **fields)
+    shown = {name: value for name, value in vars(defect).items() if name != "contrast"}
+    words = " ".join(f"{k}={round(v, 1) if isinstance(v, float) else v}" for k, v in shown.items())
+    return Flaw(words, (defect,), graded=True, **fields)
 
 
 def _place(rng, site):
