@@ -11,20 +11,26 @@ from drivers.errors import UntrustedError
 
 _PROBES = 40
 _STEP_PX = 0.25
+_SMOOTHING_PX = 0.6
+"""Sigma, in panel pixels, that removes their structure."""
 _REACH = 0.08
 """How far from its expected place an edge is sought, as a share of the panel's shorter side."""
 
 
-def pose_from_edges(frame: Exposed, sensor: Sensor, expected: Pose) -> tuple[Pose, float]:
-    """The pose, and the edges' RMS distance from straight lines in sensor pixels."""
+def pose_from_edges(frame: Exposed, sensor: Sensor, expected: Pose) -> tuple[Pose, float, float]:
+    """The pose, the edges' RMS distance from straight lines in sensor pixels, and their blur.
+
+    The blur is a sigma in panel pixels.
+    """
     mosaic, panel = sensor.mosaic, expected.panel
     plane = mosaic.greens[0]
-    light = cv2.GaussianBlur(sensor.signal([frame], plane), (0, 0), 0.6 * expected.sampling / mosaic.step)
+    smoothing_px = _SMOOTHING_PX * expected.sampling / mosaic.step
+    light = cv2.GaussianBlur(sensor.signal([frame], plane), (0, 0), smoothing_px)
     corners = corners_of(panel)
     reach = max(_REACH * min(panel.width_px, panel.height_px), 12)
     depths = np.arange(-reach, reach, _STEP_PX)
     inner = round(4 / _STEP_PX)
-    lines, misfits = [], []
+    lines, misfits, slopes = [], [], []
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         along = (end - start) / np.linalg.norm(end - start)
         inward = np.array([-along[1], along[0]])
@@ -40,6 +46,7 @@ def pose_from_edges(frame: Exposed, sensor: Sensor, expected: Pose) -> tuple[Pos
                     # The edge lies where a sharp step would hold as much light as the blurred one.
                     share = (profile[rough - inner : rough + inner] - dark) / (lit - dark)
                     points.append(foot + (depths[rough + inner] - _STEP_PX * (share.sum() + 0.5)) * inward)
+                    slopes.append((share[2:] - share[:-2]).max() / (2 * _STEP_PX))
         if len(points) < 0.4 * _PROBES:
             raise _not_found()
         line, misfit = _fit_line(expected.distortion.remove(expected.to_sensor(np.array(points))))
@@ -55,7 +62,9 @@ def pose_from_edges(frame: Exposed, sensor: Sensor, expected: Pose) -> tuple[Pos
     stretch = np.linalg.svd(np.linalg.solve(expected.jacobian(pose.centre), pose.jacobian(pose.centre)))[1]
     if stretch[0] / stretch[1] > 1.005:
         raise _not_found()
-    return pose, rms
+    # A Gaussian blur gives an edge this steepest slope.
+    variance = 1 / (2 * np.pi * np.median(slopes) ** 2) - _SMOOTHING_PX**2
+    return pose, rms, float(max(variance, 0) ** 0.5)
 
 
 def _fit_line(points: Array) -> tuple[Array, float]:

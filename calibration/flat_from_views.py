@@ -60,7 +60,7 @@ def take_flat_from_views(
         imager = Imager(shutter.sensor, registration)
         average = imager.capture(shutter, registration.exposure_s, frames, wanted_noise * len(_MOVES) ** 0.5)
         field = imager.develop(average, None, learn=True)
-        inner = np.s_[imager.edge_px : -imager.edge_px, imager.edge_px : -imager.edge_px]
+        inner = (slice(imager.rim.width_px, -imager.rim.width_px),) * 2
         valid = np.zeros(field.cutouts.shape, np.float32)
         valid[inner] = 1 if field.lit is None else field.lit[inner]
         planes = [block_means(plane, block) for plane in field.planes]

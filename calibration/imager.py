@@ -8,12 +8,13 @@ import numpy as np
 
 from calibration.exposure import Shutter, sample, saturation_error
 from calibration.frame import WHOLE, Exposed
-from calibration.moire import Moire, Visibility, most_visible, remove_moire
+from calibration.moire import Beats, Moire, Visibility, most_visible, remove_moire
 from calibration.mosaic import Array, Mosaic
-from calibration.outline import edge_width_px, extend_edges, find_cutouts, lit_area, still_unlit
+from calibration.outline import find_cutouts, still_unlit
 from calibration.registration import Registration
 from calibration.resample import Resampler, block_means
 from calibration.restoring import Restorer
+from calibration.rim import Rim, grown
 from calibration.sensor import Sensor
 from calibration.steadiness import temporal_noise
 
@@ -35,6 +36,8 @@ class Average:
     """Contrast of the white noise per panel pixel that equals this capture's, calibration included."""
     mean_error: float
     """Relative standard error of the panel's mean."""
+    surround: list[float]
+    """Each plane's signal just outside the panel."""
 
     @cached_property
     def typical(self) -> list[float]:
@@ -46,10 +49,11 @@ class Field:
     mosaic: Mosaic
     planes: list[Array]
     cutouts: Array
-    new_cutouts: bool
-    """Whether some were found that were not known."""
     lit: Array | None
+    """False on the cut-outs and the pixels that touch them; None when there is no cut-out."""
     moire: Moire
+    beats: list[Beats]
+    """The moiré that was divided out of each plane."""
 
     @cached_property
     def channels(self) -> list[Array]:
@@ -70,7 +74,10 @@ class Imager:
         self.sensor, self.registration = sensor, registration
         self.resampler = Resampler(registration.pose, sensor, min(registration.blur_px))
         self.blur_px = float(np.hypot(max(registration.blur_px), self.resampler.blur_px))
-        self.edge_px = edge_width_px(float(np.hypot(registration.worst_blur_px, self.resampler.blur_px)))
+        sharpest_px, softest_px = np.hypot(
+            (min(registration.blur_px), registration.worst_blur_px), self.resampler.blur_px
+        )
+        self.rim = Rim.of(sharpest_px, softest_px, registration.pose.sampling / sensor.mosaic.step)
         sharp = min(registration.blur_px) < 0.48
         self._donors = sensor.donors(registration.pose.jacobian(registration.pose.centre)) if sharp else None
 
@@ -151,6 +158,7 @@ class Imager:
             level,
             float(np.hypot(noise / frames**0.5, fixed)),
             spread / frames**0.5,
+            [resampler.surround(total, p) / frames for p, total in enumerate(sums)],
         )
 
     def develop(
@@ -161,41 +169,33 @@ class Imager:
         restorer: Restorer | None = None,
         visibility: Visibility = most_visible,
     ) -> Field:
-        """Mask the outline, take out moiré and restore sharpness. `learn` trusts every cut-out seen."""
-        mosaic = self.sensor.mosaic
-        cutouts, new = self._cutouts(average, known_cutouts, learn)
-        lit = lit_area(cutouts, self.edge_px)
-        moires, planes = {}, []
+        """Mask the outline, take out moiré and restore sharpness.
+
+        Only `known_cutouts` are masked, unless `learn` vouches for every cut-out that this panel has.
+        """
+        mosaic, brightest = self.sensor.mosaic, average.planes[int(np.argmax(average.typical))]
+        cutouts = find_cutouts(brightest, self.blur_px) if learn else still_unlit(known_cutouts, brightest)
+        clear = self.rim.clear_of(cutouts)
+        lit = None if clear is None else ~grown(cutouts, 1)
+        moires, planes = [], []
         for p, plane in enumerate(average.planes):
             # The cut-outs get their own values back afterwards; without any, the average can be used up.
             plane = plane if lit is None else plane.copy()
-            maps = self.resampler.maps(p)
+            maps, rgb = self.resampler.maps(p), mosaic.layout == "rgb"
             # A colour that the pattern leaves dark holds only noise.
-            if average.typical[p] > 0.02 * max(average.typical):
-                moires[p] = remove_moire(plane, maps, lit, self.edge_px, mosaic.layout == "rgb", visibility)
-            extend_edges(plane, self.edge_px, lit)
+            shown = average.typical[p] > 0.02 * max(average.typical)
+            moires.append(
+                remove_moire(plane, maps, clear, self.rim.width_px, rgb, visibility) if shown else Moire()
+            )
+            noise = average.noise * max(average.typical) / max(average.typical[p], 1e-9)
+            self.rim.mend(plane, cutouts, average.surround[p], noise, off_centre=p not in mosaic.greens)
             plane = restorer.apply(plane) if restorer else plane
             if lit is not None:
                 np.copyto(plane, average.planes[p], where=~lit)
             planes.append(plane)
-        leftover_jnd = sum(mosaic.shares[p] * moire.leftover_jnd for p, moire in moires.items())
-        strongest = max((moire.amplitude for moire in moires.values()), default=0.0)
-        return Field(mosaic, planes, cutouts, new, lit, Moire(strongest, float(leftover_jnd)))
-
-    def _cutouts(self, average: Average, known: Array | None, learn: bool) -> tuple[Array, bool]:
-        brightest = int(np.argmax(average.typical))
-        image, typical = average.planes[brightest], average.typical[brightest]
-        cutouts = np.zeros(image.shape, bool)
-        if known is not None and known.shape == image.shape and known.any():
-            cutouts = still_unlit(known, image)
-        # The outermost pixels are always dim, and the search is slow, so it needs a reason to run.
-        inner = np.s_[1:-1, 1:-1]
-        dim = image[inner].min() < 0.4 * typical
-        if learn or (dim and ((image[inner] < 0.4 * typical) & ~cutouts[inner]).any()):
-            before = cutouts.sum()
-            cutouts |= find_cutouts(image, self.blur_px, symmetric_only=not learn)
-            return cutouts, bool(cutouts.sum() > 1.2 * before)
-        return cutouts, False
+        leftover_jnd = float(np.dot(mosaic.shares, [moire.leftover_jnd for moire in moires]))
+        total = Moire(max(moire.amplitude for moire in moires), leftover_jnd)
+        return Field(mosaic, planes, cutouts, lit, total, [moire.beats for moire in moires])
 
     def _level(self, frame: Exposed) -> float:
         counts = np.median(sample(frame.counts, self.resampler.windows, 4000), axis=1).max()

@@ -2,11 +2,12 @@
 
 Every panel pixel looks alike, so what the camera makes of one depends only on where its centre falls within
 a sensor pixel. On the panel's grid, moiré is therefore a sum of known carriers cos 2π(m x + n y), with x and
-y the sensor position. Real mura has no reason to keep step with a carrier across the whole panel.
+y the sensor position. Mura rarely keeps step with a carrier across the whole panel; `mistaken_jnd` tells
+how much of what was removed it could be.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import cv2
@@ -19,6 +20,8 @@ from drivers.errors import UntrustedError
 Visibility = Callable[[float, float], float]
 """JND per unit contrast of a grating, from its cycles per panel pixel in x and y."""
 Carrier = tuple[float, float]
+Beats = dict[Carrier, Array]
+"""Each carrier's envelopes of cosine and sine over the panel, as (2, degree in y, degree in x)."""
 _CARRIERS: list[Carrier] = [(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2)]
 # These are weaker still, so they are sought only beside one of those.
 _HIGHER_CARRIERS: list[Carrier] = [(2, 1), (2, -1), (1, 2), (1, -2), (2, 2), (2, -2), (3, 0), (0, 3)]
@@ -26,6 +29,8 @@ _HIGHER_CARRIERS: list[Carrier] = [(2, 1), (2, -1), (1, 2), (1, -2), (2, 2), (2,
 _MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
 _NEGLIGIBLE = 2e-4
 _BROAD_TOLERATED = 1.5e-3
+_MOST_GROWTH = 2.5
+"""Of moiré since calibration: what a lens that is a fifth sharper does to it."""
 _POINTS_PER_BLOCK = 256
 _UNSEEN_JND = 0.03
 _STRIP_PIXELS = 30_000
@@ -40,6 +45,8 @@ class Moire:
     """Contrast of the strongest beat that was removed."""
     leftover_jnd: float = 0.0
     """What the fit could not follow, or was too faint to remove."""
+    beats: Beats = field(default_factory=dict)
+    """What was divided out."""
 
 
 def most_visible(fx: float, fy: float) -> float:
@@ -97,7 +104,46 @@ def remove_moire(
             leftovers.append(beat.leftover(contrast) * visibility(*_frequency(carrier, maps)))
     if removed and not _divide_out(image, maps, removed):
         raise too_strong(strongest)
-    return Moire(strongest, float(np.linalg.norm(leftovers)))
+    return Moire(strongest, float(np.linalg.norm(leftovers)), {c: b.grids() for c, b in removed.items()})
+
+
+def mistaken_jnd(
+    removed: Beats, expected: Beats | None, maps: tuple[Array, Array], visibility: Visibility
+) -> float:
+    """How visible the mura could be that was divided out as moiré.
+
+    `expected` is the calibration panel's moiré, which every good panel shares. Mura follows the rows and
+    columns, so when the sensor does too, all that differs from it may be mura. On a turned sensor the
+    moiré may also have grown or shrunk with the focus, and is trusted if there is nothing to compare with.
+    """
+    fx, fy = _frequency((1, 0), maps)
+    square = min(abs(fx) * maps[0].shape[1], abs(fy) * maps[0].shape[0]) < _DEGREE
+    if expected is None and not square:
+        return 0.0
+    surfaces, nothing = _polynomials(9)[1:-1], np.zeros((2, _DEGREE + 1, _DEGREE + 1))
+    jnds = []
+    for carrier in {*removed, *(expected or ())}:
+        now, then = (
+            surfaces @ beats.get(carrier, nothing) @ surfaces.T for beats in (removed, expected or {})
+        )
+        if not square and then.any():
+            then = then * np.clip((now * then).sum() / (then * then).sum(), 0, _MOST_GROWTH)
+        excess = np.percentile(np.linalg.norm(now - then, axis=0), 90)
+        jnds.append(excess * visibility(*_frequency(carrier, maps)))
+    return float(np.linalg.norm(jnds))
+
+
+def beat_bands(maps: tuple[Array, Array], rgb: bool) -> list[tuple[Array, Array]]:
+    """Where moiré can lie, in cycles per panel pixel: each beat's (fx, fy), and its spread over the panel."""
+    rows, columns = np.meshgrid(*(np.linspace(0, n - 9, 3).astype(int) for n in maps[0].shape))
+    slopes = np.array(
+        [[m[rows, columns + 8] - m[rows, columns], m[rows + 8, columns] - m[rows, columns]] for m in maps]
+    ).reshape(2, 2, -1)
+    bands = []
+    for carrier in _CARRIERS + _HIGHER_CARRIERS + _MOSAIC_CARRIERS * rgb:
+        local = np.tensordot(carrier, slopes / 8, 1)
+        bands.append(((local.max(axis=1) + local.min(axis=1)) / 2, np.ptp(local, axis=1) / 2))
+    return bands
 
 
 def _divide_out(image: Array, maps: tuple[Array, Array], beats: dict[Carrier, "_Beat"]) -> bool:

@@ -1,4 +1,4 @@
-"""The lit part of a panel: its straight edge, rounded corners, notches and holes."""
+"""A product's outline: the rounded corners, notches and holes of the calibration panel."""
 
 import cv2
 import numpy as np
@@ -6,17 +6,16 @@ from scipy.special import ndtr
 
 from calibration.mosaic import Array
 
+_WIDEST, _LARGEST, _DEEPEST = 0.7, 0.08, 0.2
+"""A cut-out's most width, area and gap to an edge, as shares of the panel's: twice those of a wide notch."""
+_UNLIT, _LIT = 0.6, 0.9
+"""Shares of the panel's light: a cut-out's mean is under the first, and a lit pixel is over the second."""
 
-def edge_width_px(blur_px: float) -> int:
-    """Pixels beside an edge that the blur darkens by more than 0.2 %."""
-    return int(np.ceil(2.9 * blur_px - 0.4))
 
-
-def find_cutouts(image: Array, blur_px: float, symmetric_only: bool) -> Array:
+def find_cutouts(image: Array, blur_px: float) -> Array:
     """True where a flat field has a corner, notch or hole.
 
-    A dead patch is just as dark. So on a panel that nobody vouches for, `symmetric_only` accepts nothing
-    but shapes on the edge whose mirror image is there too.
+    A dead patch is just as dark, so this is only for a panel that the user vouches for.
     """
     h, w = image.shape
     down, across = (ndtr((np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) / blur_px) for n in (h, w))
@@ -33,41 +32,16 @@ def find_cutouts(image: Array, blur_px: float, symmetric_only: bool) -> Array:
     for label in (thick | corners) - {0}:
         x, y, width, height, area = stats[label]
         gap = min(x, y, w - x - width, h - y - height)
-        window = np.s_[y : y + height, x : x + width]
-        part = labels[window] == label
-        if width > 0.7 * w or height > 0.7 * h or area > 0.08 * h * w or gap > 0.2 * min(h, w):
-            continue
-        mirrored = max(unlit[:, ::-1][window][part].mean(), unlit[::-1][window][part].mean())
-        black = label not in thick or level[window][part].min() < 0.05 * ceiling
-        keep[label] = not symmetric_only or (gap == 0 and mirrored > 0.7 and black)
+        small = max(width / w, height / h) <= _WIDEST and area <= _LARGEST * h * w
+        keep[label] = small and gap <= _DEEPEST * min(h, w)
     return np.asarray(keep[labels])
 
 
-def still_unlit(cutouts: Array, image: Array) -> Array:
+def still_unlit(cutouts: Array | None, image: Array) -> Array:
     """The known cut-outs that this panel has too; a lit area must not go unexamined."""
+    if cutouts is None or cutouts.shape != image.shape or not cutouts.any():
+        return np.zeros(image.shape, bool)
     count, labels = cv2.connectedComponents(cutouts.astype(np.uint8))
-    index = labels[cutouts]
+    index, typical = labels[cutouts], np.median(image[::8, ::8])
     means = np.bincount(index, image[cutouts], count) / np.maximum(np.bincount(index, minlength=count), 1)
-    return np.asarray(cutouts & (means < 0.6 * np.median(image[::8, ::8]))[labels])
-
-
-def lit_area(cutouts: Array, edge_px: int) -> Array | None:
-    """True where the panel can be measured; None when that is everywhere."""
-    if not cutouts.any():
-        return None
-    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * edge_px + 3,) * 2)
-    return np.asarray(cv2.dilate(cutouts.astype(np.uint8), disc) == 0)
-
-
-def extend_edges(image: Array, edge_px: int, lit: Array | None) -> None:
-    """Carry the nearest trusted values into the darkened rim and the cut-outs, in place."""
-    if lit is None:
-        image[:edge_px], image[-edge_px:] = image[edge_px], image[-edge_px - 1]
-        image[:, :edge_px], image[:, -edge_px:] = image[:, edge_px, None], image[:, -edge_px - 1, None]
-        return
-    unknown = np.ones(lit.shape, np.uint8)
-    inner = np.s_[edge_px:-edge_px, edge_px:-edge_px]
-    unknown[inner] = ~lit[inner]
-    _, nearest = cv2.distanceTransformWithLabels(unknown, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)
-    gaps = unknown > 0
-    image[gaps] = image[~gaps][nearest[gaps].astype(int) - 1]
+    return np.asarray(cutouts & (means < _UNLIT * typical)[labels] & (image < _LIT * typical))

@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.exposure import Shutter, Tick, silent
 from calibration.imager import Imager
+from calibration.moire import Beats
 from calibration.mosaic import Array
 from calibration.target import Level, flat_field
 from drivers.errors import DeviceError, TooDarkError, UntrustedError
@@ -39,6 +40,8 @@ class Signals:
     """Corners, notches and holes, as seen on the first patch."""
     aim_error: float
     """How much that patch's mean changes, relatively, if the meter's spot is misplaced or of another size."""
+    beats: list[Beats]
+    """The moiré on that patch, in each plane."""
 
 
 def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: Tick = silent) -> Readings:
@@ -71,7 +74,7 @@ def photograph_patches(
     tick: Tick = silent,
 ) -> Signals:
     values: list[list[float]] = []
-    cutouts, aim_error = None, 0.0
+    cutouts, aim_error, beats = None, 0.0, []
     spot = meter_spot(display.panel, spot_mm)
     for level in levels:
         tick(len(values) / len(levels))
@@ -80,12 +83,12 @@ def photograph_patches(
         average = imager.capture(shutter, guess_s, frames=3, merge=False)
         field = imager.develop(average, cutouts, learn=cutouts is None)
         if cutouts is None:
-            cutouts = field.cutouts
+            cutouts, beats = field.cutouts, field.beats
             change = _aim_error(field.channels[len(field.channels) // 2], display.panel, spot_mm)
             # Noise alone makes spots differ, and is counted elsewhere.
             aim_error = float(np.sqrt(max(change**2 - 2 * average.noise**2 / spot.sum(), 0)))
         values.append([channel[spot].mean() for channel in field.channels])
-    return Signals(np.array(values, float), np.asarray(cutouts), aim_error)
+    return Signals(np.array(values, float), np.asarray(cutouts), aim_error, beats)
 
 
 def meter_spot(panel: Panel, spot_mm: float) -> Array:

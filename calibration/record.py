@@ -11,6 +11,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFlo
 from calibration.exposure import Shutter
 from calibration.geometry import Distortion, Pose
 from calibration.luminance import Photometry
+from calibration.moire import Beats
 from calibration.mosaic import Array
 from calibration.registration import Registration, register
 from calibration.sensor import Sensor
@@ -47,6 +48,14 @@ class SensorFacts(_Part):
         )
 
 
+class Beat(_Part):
+    """One moiré pattern on the calibration panel's white."""
+
+    plane: int
+    carrier: tuple[float, float]
+    envelopes: tuple[float, ...] = Field(min_length=50, max_length=50)
+
+
 class GeometryFacts(_Part):
     """The lens, and the calibration panel as it was registered."""
 
@@ -60,9 +69,16 @@ class GeometryFacts(_Part):
     dot_offset_px: tuple[float, float]
     misfit: tuple[tuple[float, float, float, float], ...]
     """A dot's sensor x and y, and its misfit in x and y."""
+    moire: tuple[Beat, ...] | None = None
+    """None in a calibration that did not record it."""
+
+    def beats(self, plane: int) -> Beats | None:
+        if self.moire is None:
+            return None
+        return {b.carrier: np.reshape(b.envelopes, (2, 5, 5)) for b in self.moire if b.plane == plane}
 
     @classmethod
-    def of(cls, found: Registration, dot_offset_px: tuple[float, float]) -> Self:
+    def of(cls, found: Registration, dot_offset_px: tuple[float, float], beats: list[Beats]) -> Self:
         return cls(
             distortion=found.pose.distortion,
             homography=found.pose.homography.tolist(),
@@ -73,6 +89,11 @@ class GeometryFacts(_Part):
             dot_exposure_s=found.exposure_s,
             dot_offset_px=dot_offset_px,
             misfit=found.misfit.round(3).tolist(),
+            moire=tuple(
+                Beat(plane=plane, carrier=carrier, envelopes=grids.astype(float).round(7).ravel().tolist())
+                for plane, found_beats in enumerate(beats)
+                for carrier, grids in found_beats.items()
+            ),
         )
 
 

@@ -9,13 +9,15 @@ import cv2
 import numpy as np
 
 from calibration.frame import LARGE_PIXELS, Exposed, Window, share_out
-from calibration.geometry import Pose
+from calibration.geometry import Pose, corners_of
 from calibration.mosaic import Array
 from calibration.sensor import Sensor
 
 _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
 _STRIP_ROWS = 128
+_SURROUND_PX = 3
+"""Panel pixels from the edge: clear of most of the blur, and within the margin that is kept."""
 
 
 class Resampler:
@@ -87,6 +89,15 @@ class Resampler:
         if len(self._kernel) > 1:
             reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
         return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def surround(self, reduced: Array, plane: int) -> float:
+        """The typical signal of a reduced plane just outside the panel: its bezel."""
+        corners = corners_of(self.pose.panel)
+        corners += _SURROUND_PX * np.sign(corners - self.pose.centre)
+        ring = np.linspace(corners, np.roll(corners, -1, axis=0), 16).reshape(-1, 2)
+        at = (self.sensor.mosaic.to_plane(self.pose.to_sensor(ring), plane) - self._low) / self._shrink
+        x, y = np.clip(np.rint(at), 0, np.array(reduced.shape[::-1]) - 1).astype(int).T
+        return float(np.median(reduced[y, x]))
 
     def line_images(self, optical_px: float, length: int) -> Array:
         """A one-pixel line as it would be rectified: a row for each of four places in a sensor pixel."""

@@ -279,7 +279,7 @@ class _Run:
         imager = Imager(shutter.sensor, found)
         signals = photograph_patches(imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"))
         return _Views(
-            GeometryFacts.of(found, offset_px).model_dump_json(),
+            GeometryFacts.of(found, offset_px, signals.beats).model_dump_json(),
             signals.values,
             signals.cutouts,
             signals.aim_error,

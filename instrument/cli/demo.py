@@ -29,7 +29,7 @@ def command(
     lines, panels = [f"{'Panel':10} {'Measured JND':>14} {'True JND':>9}  Verdict (limit {_LIMIT_JND:g})"], []
     for name, defects in (("good", ()), ("blemished", blemishes)):
         bench.load_panel(defects)
-        report = photometer.measure(_LEVEL, _DISTANCE_MM, limit=_LIMIT_JND)
+        report = photometer.measure(_LEVEL, _DISTANCE_MM, limit=_LIMIT_JND, judge_all=True)
         true_jnd = analyze(bench.true_luminance(_LEVEL), report.viewing).jnd
         panels.append({"panel": name, "jnd": report.jnd, "true_jnd": true_jnd, "verdict": report.verdict})
         measured = f"{report.jnd:.2f} ± {report.jnd_uncertainty:.2f}"

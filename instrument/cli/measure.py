@@ -25,6 +25,7 @@ def command(
     recipe: Annotated[
         Path | None, Option(metavar="FILE", help="Take the patterns, distance and limits from a recipe.")
     ] = None,
+    judge_all: image_options.JudgeAll = False,
     as_json: JsonFlag = False,
     out: rig_options.Out = None,
     export: image_options.Export = False,
@@ -43,7 +44,12 @@ def command(
         from instrument.station.inspection import inspect
         from instrument.station.recipe import read_recipe
 
-        if model != "sso" or any(v is not None for v in (level, distance_mm, limit, frames)) or settings:
+        if (
+            model != "sso"
+            or any(v is not None for v in (level, distance_mm, limit, frames))
+            or settings
+            or judge_all
+        ):
             raise InputError(
                 "a recipe sets the level, distance, limit, model and frames: leave those and --set out"
             )
@@ -63,6 +69,7 @@ def command(
             model=model.lower(),
             parameters=parameters,
             frames=frames,
+            judge_all=judge_all,
         )
     image_options.show(report, out, export=export, as_json=as_json)
 

@@ -16,6 +16,7 @@ def command(
         float, Option(metavar="N", help="The viewer's (not the camera's) distance.")
     ] = 500,
     limit: image_options.Limit = None,
+    judge_all: image_options.JudgeAll = False,
     as_json: JsonFlag = False,
     out: rig_options.Out = None,
     export: image_options.Export = False,
@@ -44,7 +45,7 @@ def command(
         photometer = Photometer(bench, loaded)
         try:
             for report in photometer.measure_levels(
-                drives, distance_mm, limit=limit, model=model.lower(), frames=frames
+                drives, distance_mm, limit=limit, model=model.lower(), frames=frames, judge_all=judge_all
             ):
                 reports.append(report)
                 bar.advance(task)

@@ -37,6 +37,8 @@ class Acquisition:
     """Expanded (95 %) uncertainty of local luminance."""
     checks: tuple[str, ...]
     """Names of the checks that ran."""
+    doubts: tuple[Doubt, ...] = ()
+    """What was masked, filled in, divided out, assumed or skipped."""
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""

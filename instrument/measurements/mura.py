@@ -10,8 +10,10 @@ import numpy as np
 
 from drivers.errors import InputError, suggestion
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.defects import Survey, find_defects
-from instrument.measurements.report import Peak, Report
+from instrument.measurements.defects import Findings, Survey, find_defects
+from instrument.measurements.edge_faults import EdgeFault, edge_faults
+from instrument.measurements.pictures import Decoded, as_light
+from instrument.measurements.report import Peak, Report, name_jnds
 from instrument.measurements.verdict import Doubt
 from instrument.vision.grid import Image
 from instrument.vision.inputs import (
@@ -34,6 +36,9 @@ from instrument.vision.viewing import Viewing
 _MODELS = ("sso", "extended")
 _ASSUMED_CD_M2 = 30.0
 _MOST_FILLED = 0.05
+"""Of the pixels. A camera's bad pixels are far fewer."""
+_SMALLEST_FIELD_DEG = 1.0
+"""The observer fades half a degree at each edge, so in a narrower field it sees nothing in full."""
 
 
 def analyze(
@@ -55,23 +60,37 @@ def analyze(
     """How visible the flaws of a flat field are, from luminance (H, W) or XYZ (H, W, 3) in cd/m².
 
     `model="extended"` adds that observer's JND beside the standard one. `mask` is True where the image is
-    valid. `limit`, in JND, gives the report a verdict. `absolute=False` says that the luminance is only
-    relative. The other arguments are carried into the report.
+    valid. `limit`, in JND, gives the report a verdict: on the standard JND, or on every JND with `judge_all`.
+    `absolute=False` says that the luminance is only relative. An array of uint8 is read as a picture, as
+    `photometer analyze` would read it. The other arguments are carried into the report.
     """
     p = check_settings(viewing, parameters).for_capture()
-    check_options(model, limit)
-    image, mask, lit = _checked(luminance, mask, viewing, p)
+    check_options(model, limit, judge_all)
+    array = as_image("the image", luminance)
+    given = Decoded(array) if p.gamma is not None else as_light(array, colour=model == "extended")
+    absolute &= given.absolute
+    image, mask, lit = _checked(given.image, as_mask(mask, luminance, array.shape), viewing, p)
     viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
     seen, survey = side_by_side(
         y.shape, lambda: observe(y, y, viewing, p, lit), lambda: Survey.of(y, viewing, p, lit)
     )
     found = find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd)
+    found = _with_edges(found, edge_faults(y, seen.jnd_map, viewing, p, lit), on_rig=acquisition is not None)
     if mask is not None:
         np.copyto(seen.jnd_map, 0, where=~mask)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
     extended = _extended(image, viewing, p, lit, absolute) if model == "extended" else None
-    return Report(
+    own_doubts = (*given.doubts, *_mask_doubts(mask, lit), *_field_doubts(y.shape, viewing, p))
+    doubts = tuple(dict.fromkeys((*(acquisition.doubts if acquisition else ()), *doubts, *own_doubts)))
+    notes = (
+        *warnings,
+        *(doubt.message for doubt in doubts),
+        *scale_warnings(y.shape, viewing),
+        *found.warnings,
+        *(extended.warnings if extended else ()),
+    )
+    report = Report(
         jnd=seen.jnd,
         jnd_map=apply_threshold(seen.jnd_map, p),
         peak=Peak(int(column), int(row)),
@@ -89,34 +108,59 @@ def analyze(
         limit=None if limit is None else float(limit),
         acquisition=acquisition,
         source=source,
-        assumptions=(*assumptions, *_preparation_notes(p)),
-        warnings=(
-            *warnings,
-            *scale_warnings(y.shape, viewing),
-            *_mask_warnings(mask, lit),
-            *found.warnings,
-            *(extended.warnings if extended else ()),
-        ),
-        doubts=tuple(doubts),
+        assumptions=(*assumptions, *given.assumptions, *_preparation_notes(p)),
+        warnings=tuple(dict.fromkeys(notes)),
+        doubts=doubts,
         judge_all=judge_all,
+        unexplained_jnd=found.unexplained_jnd,
         _worst=found.worst,
     )
+    if over := report.unjudged_over_limit:
+        warning = (
+            f"only the standard JND passes: {name_jnds(over)}, over the limit of {limit:g}. "
+            "To judge every JND, add --judge-all (in Python, judge_all=True)"
+        )
+        return replace(report, warnings=(warning, *report.warnings))
+    return report
 
 
-def check_options(model: str, limit: float | None) -> None:
+def check_options(model: str, limit: float | None, judge_all: bool = False) -> None:
     """For callers that should fail before they take frames or open files."""
     if model not in _MODELS:
         raise InputError(f"analyze has no model {model!r}: {suggestion(str(model), _MODELS)}")
+    if judge_all and limit is None:
+        raise InputError("judging every JND needs a limit: give one")
     if limit is not None and not (isinstance(limit, Real) and 0 <= limit < math.inf):
         raise InputError(f"the limit must be a finite number of JND, zero or more, got {limit!r}")
 
 
+def _with_edges(found: Findings, faults: list[EdgeFault], *, on_rig: bool) -> Findings:
+    """Only a rig knows where the panel ends. A saved image's outermost pixels may be a loose crop."""
+    if not faults:
+        return found
+    if not on_rig:
+        fault = faults[0].defect
+        warning = (
+            f"the standard JND fades a {fault.polarity} {fault.kind} at the edge (x {fault.x_px:.0f}, "
+            f"y {fault.y_px:.0f}), which would read {fault.jnd:.3g} JND further in: if it is not a loose "
+            "crop, the panel is faulty there"
+        )
+        return replace(found, warnings=(*found.warnings, warning))
+    others = [d for d in found.defects if not any(f.covers(d) and f.defect.jnd > d.jnd for f in faults)]
+    defects = sorted([*others, *(fault.defect for fault in faults)], key=lambda defect: -defect.jnd)
+    return replace(
+        found,
+        defects=tuple(defects),
+        worst=faults[0].patch if defects[0].at_edge else found.worst,
+        warnings=found.warnings if found.defects else (),
+    )
+
+
 def _checked(
-    luminance: Any, mask: Any, viewing: Viewing, p: Parameters
+    light: Image, mask: Image | None, viewing: Viewing, p: Parameters
 ) -> tuple[Image, Image | None, Image | None]:
     """The report's own prepared copy of the image, where it is valid, and where it is not cut out."""
-    given = single_precision(as_image("the image", luminance), copy=True)
-    mask = as_mask(mask, luminance, given.shape)
+    given = single_precision(light, copy=True)
     lit = None if mask is None else fill_gaps(given, mask, viewing)
     check_light("the image", given)
     if (image := prepare(given, viewing, p, lit)) is not given:
@@ -147,10 +191,19 @@ def _preparation_notes(p: Parameters) -> list[str]:
     return notes
 
 
-def _mask_warnings(mask: Image | None, lit: Image | None) -> list[str]:
+def _field_doubts(shape: tuple[int, ...], viewing: Viewing, p: Parameters) -> list[Doubt]:
+    across_deg = min(shape[1] / viewing.ppd[0], shape[0] / viewing.ppd[1])
+    if across_deg >= _SMALLEST_FIELD_DEG or p.border != "aperture":
+        return []
+    message = f"the field is {across_deg:.2g}° across, so the observer fades all of it: check the scale"
+    return [Doubt("scale", message)]
+
+
+def _mask_doubts(mask: Image | None, lit: Image | None) -> list[Doubt]:
     if mask is None:
         return []
     filled = 1 - np.count_nonzero(mask) / (mask.size if lit is None else np.count_nonzero(lit))
     if filled <= _MOST_FILLED:
         return []
-    return [f"{100 * filled:.0f} % of the pixels are missing and were filled in, which can hide fine flaws"]
+    message = f"{100 * filled:.0f} % of the pixels are missing and were filled in, which can hide fine flaws"
+    return [Doubt("mask", message)]

@@ -50,6 +50,8 @@ class Defect:
     """Where the contrast is half its peak."""
     broad_jnd: float | None = None
     """Its JND against its surroundings. None for grain and narrow flaws, which `jnd` tells in full."""
+    at_edge: bool = False
+    """A sharp fault where the standard observer fades contrast. Its `jnd` is what it would be further in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,8 @@ class Report:
     """What could hide a flaw. One that could hide a flaw over the limit prevents a pass."""
     judge_all: bool = False
     """Whether the limit holds for every JND that was computed, and not only for the standard one."""
+    unexplained_jnd: float = 0.0
+    """The highest standard JND that no listed defect accounts for."""
     _worst: Patch | None = field(default=None, repr=False)
 
     @cached_property
@@ -114,8 +118,35 @@ class Report:
         return self.acquisition.jnd_uncertainty(self.jnd) if self.acquisition else None
 
     @property
+    def edge_jnd(self) -> float:
+        """Of the worst sharp fault in the outermost pixels, which `jnd` fades; 0 when none was found."""
+        return max((defect.jnd for defect in self.defects if defect.at_edge), default=0.0)
+
+    @property
+    def worst_jnd(self) -> float:
+        """The highest of all the JNDs that were computed."""
+        return max(self.jnd, self.edge_jnd, *self._other_jnds.values())
+
+    @property
+    def judged_jnd(self) -> float:
+        """What the limit is compared with."""
+        return self.worst_jnd if self.judge_all else max(self.jnd, self.edge_jnd)
+
+    @property
+    def unjudged_over_limit(self) -> dict[str, float]:
+        """On a pass, the JNDs that are over the limit but were not judged, by name. Otherwise empty."""
+        if self.limit is None or self.verdict != "pass":
+            return {}
+        return {name: jnd for name, jnd in self._other_jnds.items() if jnd > self.limit}
+
+    @property
+    def _other_jnds(self) -> dict[str, float]:
+        broad = (defect.jnd if defect.kind == "cloud" else defect.broad_jnd or 0.0 for defect in self.defects)
+        return {"broad_jnd": max(self.broad_jnd, *broad, 0.0), "extended_jnd": self.extended_jnd or 0.0}
+
+    @property
     def verdict(self) -> Verdict | None:
-        """`jnd` against the limit, with a guard band when the uncertainty is known; None without a limit."""
+        """`judged_jnd` against the limit, with its guard band and the doubts; None without a limit."""
         return self._judgement.verdict if self._judgement else None
 
     @property
@@ -127,9 +158,9 @@ class Report:
     def _judgement(self) -> Judgement | None:
         if self.limit is None:
             return None
-        return judge(
-            Interval.around(self.jnd, self.jnd_uncertainty or 0.0), most=self.limit, doubts=self.doubts
-        )
+        jnd = self.judged_jnd
+        uncertainty = self.acquisition.jnd_uncertainty(jnd) if self.acquisition else 0.0
+        return judge(Interval.around(jnd, uncertainty), most=self.limit, doubts=self.doubts)
 
     @cached_property
     def uniformity(self) -> dict[int, Uniformity]:
@@ -140,3 +171,8 @@ class Report:
     def pixel_faults(self) -> PixelFaults | None:
         """Of full black or white from a camera that resolves pixels; otherwise None."""
         return faults_of_reports([self])
+
+
+def name_jnds(jnds: dict[str, float]) -> str:
+    """Such as "the broad JND is 8.12"."""
+    return " and ".join(f"the {name.removesuffix('_jnd')} JND is {jnd:.2f}" for name, jnd in jnds.items())

@@ -9,6 +9,9 @@ from drivers.errors import InputError
 
 Verdict = Literal["pass", "fail", "marginal", "error"]
 
+NOTABLE_JND = 0.5
+"""A doubt that could hide less is not recorded: it is half of what anyone can see."""
+
 
 class Interval(NamedTuple):
     """A value and the ends of its 95 % interval."""

@@ -1,4 +1,4 @@
-"""Reasons not to trust a capture. Each check refuses with `UntrustedError`, or returns its warnings."""
+"""Reasons not to trust a capture. Each check refuses with `UntrustedError`, or returns its doubts."""
 
 import numpy as np
 
@@ -10,55 +10,100 @@ from calibration.record import Calibration
 from calibration.registration import Registration
 from calibration.target import Level, Target
 from drivers.errors import UntrustedError
+from instrument.measurements.verdict import Doubt
 
 WORST_NOISE_JND = 1.0
 _WORST_LINE_ERROR = 0.3
+_SIZE_TOLERANCE = 0.02
+"""A panel that is seated 10 mm nearer to a camera 500 mm away looks this much larger."""
+_MOST_TURN_DEG = 45
+"""Halfway to the next way of lying in a fixture."""
+_NOTABLE_WHITE_CHANGE, _DIMMEST_WHITE = 0.2, 0.7
+"""Of the calibration panel's white. Data sheets allow a white 15 to 20 % under the typical one."""
 
 
-def check_panel(calibration: Calibration, found: Registration) -> list[str]:
-    """Focus, and whether the bench still is as it was calibrated."""
-    geometry, then = calibration.manifest.geometry, calibration.pose.sampling
-    now_px, then_px = found.worst_blur_px * found.pose.sampling, geometry.worst_blur_px * then
-    panel = found.pose.panel
-    same_product = (panel.width_px, panel.height_px) == (
-        calibration.panel.width_px,
-        calibration.panel.height_px,
-    )
+def check_focus(calibration: Calibration, now_px: float, sampling: float) -> None:
+    """`now_px` is the blur in sensor pixels, of which there are `sampling` to a panel pixel."""
+    then = calibration.pose.sampling
+    then_px = calibration.manifest.geometry.worst_blur_px * then
     # The measured blur includes the panel's own pixel, which is larger on a coarser panel.
-    aperture_px = max(found.pose.sampling**2 - then**2, 0) ** 0.5 * 0.3
+    aperture_px = max(sampling**2 - then**2, 0) ** 0.5 * 0.3
     if now_px > np.hypot(1.4 * then_px + 0.3, aperture_px):
         raise UntrustedError(
             "focus",
             f"the image is out of focus: its blur is {now_px:.1f} sensor pixels, against {then_px:.1f} at "
             "calibration. Refocus, or put the panel back at the calibrated distance",
         )
-    warnings = []
+
+
+def check_panel(calibration: Calibration, found: Registration) -> list[Doubt]:
+    """Focus, and whether the bench still is as it was calibrated."""
+    geometry, panel = calibration.manifest.geometry, found.pose.panel
+    check_focus(calibration, found.worst_blur_px * found.pose.sampling, found.pose.sampling)
+    doubts = []
     corners = found.pose.jacobian(corners_of(panel))
     drift = np.abs(corners - np.rint(corners)).max() * max(panel.width_px, panel.height_px)
     if drift < 0.5 and found.worst_blur_px * found.pose.sampling < 0.3 * found.pose.sampling + 0.4:
-        warnings.append(
+        message = (
             "panel and sensor pixels are in step, so moiré would scale the whole image unseen: "
             "turn the camera a few degrees"
         )
-    if not same_product:
-        warnings.append("the calibration was made on another type of panel, whose spectrum may differ")
-    if abs((change := found.white / geometry.dot_signal) - 1) > 0.2:
-        warnings.append(
+        doubts.append(Doubt("moire", message, 0.0))
+    if same_product := is_calibrated_product(calibration, found):
+        doubts += check_placement(calibration, found)
+    else:
+        message = "the calibration was made on another type of panel, whose spectrum may differ"
+        doubts.append(Doubt("product", message, 0.0))
+    if abs((change := found.white / geometry.dot_signal) - 1) > _NOTABLE_WHITE_CHANGE:
+        message = (
             f"white reads {100 * change:.0f} % of the calibration panel's: if the panel is not the cause, "
             "the aperture has changed; run `photometer verify`"
         )
-    return warnings
+        gross = same_product and not _DIMMEST_WHITE <= change <= 1 / _DIMMEST_WHITE
+        doubts.append(Doubt("brightness", message, None if gross else 0.0))
+    return doubts
 
 
-def check_sharpness(line_error: float) -> list[str]:
+def is_calibrated_product(calibration: Calibration, found: Registration) -> bool:
+    now, then = found.pose.panel, calibration.panel
+    return (now.width_px, now.height_px) == (then.width_px, then.height_px)
+
+
+def check_placement(calibration: Calibration, found: Registration) -> list[Doubt]:
+    """Whether the picture has the size and orientation of the calibration panel's."""
+    centre = found.pose.centre
+    change = np.linalg.solve(calibration.pose.jacobian(centre), found.pose.jacobian(centre))
+    size = max(np.linalg.svd(change, compute_uv=False), key=lambda scale: abs(scale - 1))
+    turn_deg = np.degrees(np.arctan2(change[1, 0] - change[0, 1], np.trace(change)))
+    if np.linalg.det(change) < 0:
+        message = (
+            "the picture is mirrored, and the calibration panel's was not: check the panel's scan direction"
+        )
+    elif abs(turn_deg) > _MOST_TURN_DEG:
+        message = (
+            f"the picture is turned by {abs(turn_deg):.0f}° from the calibration panel's: "
+            "seat the panel as at calibration, and check its scan direction"
+        )
+    elif abs(size - 1) > _SIZE_TOLERANCE:
+        message = (
+            f"the picture has {100 * size:.0f} % of the calibration panel's size: check that this is the "
+            "right product, that it shows patterns pixel for pixel, and that it is at the calibrated distance"
+        )
+    else:
+        return []
+    return [Doubt("placement", message)]
+
+
+def check_sharpness(line_error: float) -> list[Doubt]:
     finding = f"a one-pixel line would be misread by {100 * line_error:.0f} %"
     advice = "focus the lens, or fill more of the camera's view with the panel"
     if line_error > _WORST_LINE_ERROR:
         raise UntrustedError("focus", f"the image is too soft for this viewing distance: {finding}; {advice}")
-    return [f"{finding}: {advice}"] if line_error > 0.05 else []
+    # The JND's interval already allows for this error.
+    return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > 0.05 else []
 
 
-def check_signal(average: Average, floor_jnd: float) -> list[str]:
+def check_signal(average: Average, floor_jnd: float) -> list[Doubt]:
     finding = f"noise alone reads {floor_jnd:.2g} JND" if floor_jnd < 100 else "the panel gives no light"
     if not floor_jnd <= WORST_NOISE_JND:
         raise UntrustedError(
@@ -66,10 +111,13 @@ def check_signal(average: Average, floor_jnd: float) -> list[str]:
             f"too little signal: {finding} after {average.frames} frames of {average.exposures_s[-1]:.3g} s. "
             "Show a brighter level, average more frames, or open the aperture and calibrate again",
         )
-    return [f"{finding}: average more frames to see faint mura"] if floor_jnd > 0.4 else []
+    # Noise only adds to a JND, so it hides nothing from a limit.
+    return (
+        [Doubt("signal", f"{finding}: average more frames to see faint mura", 0.0)] if floor_jnd > 0.4 else []
+    )
 
 
-def check_pattern(calibration: Calibration, imager: Imager, average: Average, level: Level) -> list[str]:
+def check_pattern(calibration: Calibration, imager: Imager, average: Average, level: Level) -> list[Doubt]:
     """Whether the flat field that was asked for is what the camera saw."""
     photometry, mosaic, found = (
         calibration.manifest.photometry,
@@ -103,4 +151,8 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         if grey_xy and np.abs(xyz[:2] / xyz.sum() - grey_xy).max() > 0.08:
             raise UntrustedError("pattern", f"grey was asked for, but the screen is coloured: {way_out}")
     near = any(abs(seen - expected * scale) <= 0.12 * expected * scale + black for scale in (1, white))
-    return [] if near else [f"{finding}: its tone curve differs from the calibration panel's"]
+    return (
+        []
+        if near
+        else [Doubt("pattern", f"{finding}: its tone curve differs from the calibration panel's", 0.0)]
+    )

@@ -6,12 +6,14 @@ import cv2
 import numpy as np
 
 from calibration.imager import Average, Field, Imager
-from calibration.moire import too_strong
+from calibration.moire import mistaken_jnd, too_strong
 from calibration.mosaic import Array
 from calibration.record import Calibration
 from calibration.target import Level
 from instrument.measurements.acquisition import Acquisition, Capture
-from instrument.photometer.checks import check_sharpness, check_signal
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
+from instrument.photometer.checks import check_sharpness, check_signal, is_calibrated_product
+from instrument.photometer.fine_patterns import check_fine_patterns
 from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
@@ -33,19 +35,20 @@ def develop(
     level: Level,
     limits: Limits,
     checks: tuple[str, ...],
-    warnings: list[str],
+    doubts: list[Doubt],
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
     floor_jnd, line = average.noise * limits.noise_gain, limits.line_error
-    warnings = [*warnings, *check_signal(average, floor_jnd), *check_sharpness(line)]
+    doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
     field = imager.develop(
         average, calibration.cutouts, restorer=limits.restorer, visibility=limits.visibility
     )
     leftover_jnd = field.moire.leftover_jnd
     if leftover_jnd > _WORST_MOIRE_JND:
         raise too_strong(field.moire.amplitude)
-    if field.new_cutouts:
-        warnings.append("corners or a notch that the calibration panel lacks were masked: check the outline")
+    image = _light(field, manifest.photometry.matrix_for(level))
+    doubts += _check_moire(calibration, imager, field, level, limits)
+    doubts += check_fine_patterns(field, imager, limits, average.noise)
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
     luminance_errors = [
@@ -79,10 +82,28 @@ def develop(
         ),
         luminance_uncertainty_percent=196 * float(np.linalg.norm(luminance_errors)),
         checks=("calibration", "saturation", "signal", "moire", *checks),
+        doubts=tuple(doubts),
     )
-    return Capture(
-        _light(field, manifest.photometry.matrix_for(level)), field.lit, acquisition, tuple(warnings)
+    return Capture(image, field.lit, acquisition, tuple(doubt.message for doubt in doubts))
+
+
+def _check_moire(
+    calibration: Calibration, imager: Imager, field: Field, level: Level, limits: Limits
+) -> list[Doubt]:
+    # Each colour's stripes beat differently, so the calibration's white speaks only for greys.
+    comparable = len(set(level)) == 1 and is_calibrated_product(calibration, imager.registration)
+    hidden_jnd = 0.0
+    for plane, beats in enumerate(field.beats):
+        expected = calibration.manifest.geometry.beats(plane) if comparable else None
+        jnd = mistaken_jnd(beats, expected, imager.resampler.maps(plane), limits.true_visibility)
+        hidden_jnd += field.mosaic.shares[plane] * jnd
+    if hidden_jnd < NOTABLE_JND:
+        return []
+    message = (
+        f"a regular pattern of up to {hidden_jnd:.2g} JND was removed as moiré, but it may be mura: "
+        "turn the camera a few degrees, and calibrate again"
     )
+    return [Doubt("moire", message, float(hidden_jnd))]
 
 
 def _light(field: Field, matrix: Array) -> Array:

@@ -15,6 +15,8 @@ from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
 _WANTED_LINE_ERROR = 0.03
+_LEAST_TRANSFER = 0.1
+"""Dividing by less would turn the scatter of a moiré fit into doubts."""
 _GAINS = (GENTLE, 3, 4.5, 7)
 _restorer = lru_cache(maxsize=32)(Restorer)
 
@@ -29,6 +31,18 @@ class Limits:
     """The largest relative error in the JND of a one-pixel line, the finest mura that there is."""
     noise_gain: float
     """JND of a perfect panel, per unit of white noise contrast."""
+    blur_px: tuple[float, float]
+    """Sigma of the lens and the resampling together, along x and y."""
+
+    def blur_transfer(self, fx: Array, fy: Array) -> Array:
+        """The contrast that a grating keeps before it is restored, as (len(fy), len(fx))."""
+        return np.outer(blur_transfer(self.blur_px[1], fy), blur_transfer(self.blur_px[0], fx))
+
+    def true_visibility(self, fx: float, fy: float) -> float:
+        """As `visibility`, if the grating is on the panel and the blur has weakened it."""
+        x, y = self.viewing.ppd
+        kept = max(self.blur_transfer(np.r_[fx], np.r_[fy]).item(), _LEAST_TRANSFER)
+        return float(sensitivity(fx * x, fy * y, _STANDARD) / kept)
 
     def visibility(self, fx: float, fy: float) -> float:
         """JND per unit contrast of a grating that is yet to be restored, from cycles per panel pixel."""
@@ -65,7 +79,8 @@ def find_limits(imager: Imager, viewing: Viewing) -> Limits:
     boost = np.linalg.norm(csf * np.outer(own, own) * restorer.transfer(f, f)) / np.linalg.norm(csf)
     panel = found.pose.panel
     gain = boost * _white_noise_gain(panel.width_px, panel.height_px, viewing)
-    return Limits(viewing, restorer, _line_error(restorer, softest, viewing), float(gain))
+    x_px, y_px = np.hypot(found.blur_px, own_px)
+    return Limits(viewing, restorer, _line_error(restorer, softest, viewing), float(gain), (x_px, y_px))
 
 
 def _line_error(restorer: Restorer, lines: list[Array], viewing: Viewing) -> float:

@@ -13,6 +13,7 @@ from drivers.interfaces import Rig, Setup
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
+from instrument.measurements.verdict import Doubt
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
 from instrument.photometer.limits import find_limits
@@ -22,6 +23,8 @@ from instrument.vision.viewing import Viewing
 
 _WANTED_FLOOR_JND = 0.11
 """Frames are averaged until noise reads this, which adds about 1 % to a defect of 1 JND."""
+# Flicker can only add bands to a frame, so it hides nothing.
+_ONE_FRAME = Doubt("flicker", "one frame cannot show flicker or drift, so neither was checked", 0.0)
 
 
 class Photometer:
@@ -44,10 +47,17 @@ class Photometer:
         model: str = "sso",
         parameters: Parameters | None = None,
         frames: int | None = None,
+        judge_all: bool = False,
     ) -> Report:
         """How visible this panel's flaws are at one level."""
         (report,) = self.measure_levels(
-            [level], distance_mm, limit=limit, model=model, parameters=parameters, frames=frames
+            [level],
+            distance_mm,
+            limit=limit,
+            model=model,
+            parameters=parameters,
+            frames=frames,
+            judge_all=judge_all,
         )
         return report
 
@@ -60,10 +70,11 @@ class Photometer:
         model: str = "sso",
         parameters: Parameters | None = None,
         frames: int | None = None,
+        judge_all: bool = False,
     ) -> Iterator[Report]:
         """A report for each level of one panel. The next is captured while the last is analysed."""
         viewing = self._viewing(distance_mm)
-        check_options(model, limit)
+        check_options(model, limit, judge_all)
         caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
 
         own_percent = self.calibration.manifest.meter_uncertainty_percent
@@ -79,6 +90,7 @@ class Photometer:
                 parameters=parameters,
                 mask=capture.mask,
                 limit=limit,
+                judge_all=judge_all,
                 acquisition=capture.acquisition,
                 assumptions=assumed,
                 warnings=(*capture.warnings, *caveat),
@@ -91,19 +103,21 @@ class Photometer:
             return
         # Devices stay on the caller's thread, as windows and some camera libraries demand.
         with ThreadPoolExecutor(1) as pool:
-            pending: list[Future[Report]] = []
-            try:
-                for capture in self.capture_levels(levels, distance_mm, frames=frames):
-                    pending.append(pool.submit(report_on, capture))
-                    if len(pending) > 1:
-                        yield pending.pop(0).result()
-            except Exception:
-                # A good capture is not lost because the next one failed.
-                if len(pending) == 1:
-                    yield pending.pop().result()
-                raise
-            if pending:
-                yield pending.pop().result()
+            captures = self.capture_levels(levels, distance_mm, frames=frames)
+            pending: Future[Report] | None = None
+            while True:
+                try:
+                    capture = next(captures, None)
+                except Exception:
+                    # A good capture is not lost because the next one failed.
+                    if pending:
+                        yield pending.result()
+                    raise
+                if pending:
+                    yield pending.result()
+                if capture is None:
+                    return
+                pending = pool.submit(report_on, capture)
 
     def capture(
         self, level: int | Sequence[int] = 128, distance_mm: float = 500, *, frames: int | None = None
@@ -126,7 +140,7 @@ class Photometer:
         if self.rig.operator:
             self.rig.operator.prepare(Setup.PANEL)
         found = calibration.register(shutter, display)
-        warnings = check_panel(calibration, found)
+        doubts = check_panel(calibration, found)
         imager = Imager(calibration.sensor, found)
         limits = find_limits(imager, viewing)
         wanted_noise = _WANTED_FLOOR_JND / limits.noise_gain
@@ -135,12 +149,12 @@ class Photometer:
             display.show(flat_field(display.panel, drive))
             share = photometry.expected_cd_m2((max(drive),) * 3) / photometry.tone.white_cd_m2
             average = imager.capture(shutter, found.exposure_s / max(share, 1e-5), frames, wanted_noise)
-            notes = [*warnings, *check_pattern(calibration, imager, average, drive)]
+            notes = [*doubts, *check_pattern(calibration, imager, average, drive)]
             checks: tuple[str, ...] = ("panel", "framing", "geometry", "focus", "pattern")
             if average.frames > 1:
                 checks += ("stability", "flicker")
             else:
-                notes.append("one frame cannot show flicker or drift, so neither was checked")
+                notes.append(_ONE_FRAME)
             yield develop(calibration, imager, average, drive, limits, checks, notes)
 
     def preview(self) -> Preview:

@@ -13,11 +13,17 @@ from calibration.registration import Registration, require_in_view
 from drivers.errors import DeviceError, InputError
 from drivers.interfaces import Frame
 from instrument.measurements.acquisition import Capture
+from instrument.measurements.verdict import Doubt
+from instrument.photometer.checks import check_focus, check_placement
 from instrument.photometer.developing import develop
 from instrument.photometer.limits import find_limits
 from instrument.vision.viewing import Viewing
 
-_UNCHECKED = "a saved frame cannot show focus, flicker or the pattern asked for, so none was checked"
+_UNCHECKED = Doubt(
+    "saved",
+    "a saved frame cannot show flicker, the pattern asked for or a dead outermost line, so none was checked",
+    0.0,
+)
 
 
 def develop_frame(
@@ -33,8 +39,9 @@ def develop_frame(
         raise InputError(f"{error}, as calibration {calibration.id} expects") from None
     if exposed.exposure_s > 1.05 * sensor.longest_s:
         raise InputError(f"the exposure is beyond the {sensor.longest_s:g} s that the calibration covers")
-    pose, rms_px = pose_from_edges(exposed, sensor, calibration.pose)
+    pose, rms_px, blur_px = pose_from_edges(exposed, sensor, calibration.pose)
     require_in_view(pose, sensor, calibration.camera)
+    check_focus(calibration, blur_px * pose.sampling, pose.sampling)
     found = Registration(
         pose,
         rms_px,
@@ -52,8 +59,8 @@ def develop_frame(
         average,
         (255, 255, 255),
         find_limits(imager, viewing),
-        ("framing", "geometry"),
-        [_UNCHECKED],
+        ("framing", "geometry", "focus"),
+        [_UNCHECKED, *check_placement(calibration, found)],
     )
     # The level is not recorded with a frame, so the one that gives this luminance stands for it.
     tone = calibration.manifest.photometry.tone.luminance(np.arange(256) / 255)

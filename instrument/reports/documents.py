@@ -17,7 +17,7 @@ from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.pixel_faults import PixelFaults
 from instrument.measurements.report import Defect, Peak
 from instrument.measurements.uniformity import BlackMura, Uniformity
-from instrument.measurements.verdict import Verdict
+from instrument.measurements.verdict import Doubt, Verdict
 
 Setting = float | str | list[int] | None
 _MAX_BYTES = 200 * 2**20
@@ -58,7 +58,14 @@ class ReportDocument(_Document):
     source: str | None
     verdict: Verdict | None
     """Null where no limit was set."""
+    error: str | None = None
+    """Why the verdict is "error"."""
     limit: float | None
+    judge_all: bool = False
+    """Whether the limit holds for `worst_jnd`, and not only for `jnd` and `edge_jnd`."""
+    unjudged_over_limit: dict[str, float] = {}
+    """On a pass, the JNDs that are over the limit but were not judged."""
+    doubts: tuple[Doubt, ...] = ()
     jnd: float
     """The Spatial Standard Observer's value, whatever the model."""
     jnd_uncertainty: float | None
@@ -66,6 +73,10 @@ class ReportDocument(_Document):
     noise_floor_jnd: float | None
     broad_jnd: float
     extended_jnd: float | None
+    edge_jnd: float | None = None
+    """Of the worst sharp fault in the outermost pixels, on a rig."""
+    worst_jnd: float | None = None
+    """The highest of all the JNDs."""
     peak: Peak
     defects: tuple[Defect, ...]
     vanishing_distance_mm: float | None
@@ -96,7 +107,9 @@ class ComparisonDocument(_Document):
     test: str | None
     reference: str | None
     verdict: Verdict | None
+    error: str | None = None
     limit: float | None
+    doubts: tuple[Doubt, ...] = ()
     jnd: float
     peak: Peak
     model: str
@@ -115,6 +128,7 @@ class SweepDocument(_Document):
     format: Literal["spatial-photometer/sweep/1"] = Field(alias="schema")
     verdict: Verdict | None
     """The worst of the levels' verdicts."""
+    error: str | None = None
     jnd: float
     worst_level: tuple[int, int, int]
     contrast_ratio: float | None

@@ -65,5 +65,13 @@ class Sweep:
 
     @property
     def verdict(self) -> Verdict | None:
-        """The worst of the levels' verdicts."""
-        return worst_given(report.verdict for report in self.reports)
+        """The worst of the levels' verdicts. A fail stands in spite of another level's doubt."""
+        verdicts = [report.verdict for report in self.reports]
+        return "fail" if "fail" in verdicts else worst_given(verdicts)
+
+    @property
+    def error(self) -> str | None:
+        """Why the verdict is "error"; otherwise None."""
+        return (
+            next(report.error for report in self.reports if report.error) if self.verdict == "error" else None
+        )

@@ -5,7 +5,7 @@ from typing import Any
 
 from drivers.files.pages import significant
 from instrument.measurements.pixel_faults import PixelFaults
-from instrument.measurements.report import Defect
+from instrument.measurements.report import Defect, name_jnds
 from instrument.reports.describe import level_name
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
 
@@ -24,11 +24,12 @@ def report_summary(d: ReportDocument) -> str:
     )
     rows = [
         ("Source", d.source),
-        ("Verdict", _verdict(d.verdict, d.limit)),
-        ("", beside_verdict(d)),
+        ("Verdict", _verdict(d, _basis(d))),
+        ("BUT", beside_verdict(d)),
         ("JND", jnd),
         ("Broad JND", f"{d.broad_jnd:.2f}"),
         ("Extended JND", None if d.extended_jnd is None else f"{d.extended_jnd:.2f}"),
+        ("Edge JND", d.edge_jnd and f"{d.edge_jnd:.2f}, in the outermost pixels"),
         ("Luminance", light),
         ("Pixel faults", d.pixel_faults and fault_line(d.pixel_faults)),
         ("Defects", str(len(d.defects) or "none")),
@@ -43,7 +44,7 @@ def report_summary(d: ReportDocument) -> str:
 def pair_summary(d: ComparisonDocument) -> str:
     return aligned(
         [
-            ("Verdict", _verdict(d.verdict, d.limit)),
+            ("Verdict", _verdict(d)),
             ("JND", f"{d.jnd:.2f}, highest at x {d.peak.x_px}, y {d.peak.y_px}"),
             ("Model", d.model),
             *model_figures(d),
@@ -60,7 +61,12 @@ def sweep_summary(d: SweepDocument) -> str:
         for one in d.levels
     ]
     rows = [
-        ("Verdict", d.verdict and d.verdict.upper()),
+        ("Verdict", f"NONE: {d.error}" if d.error else d.verdict and d.verdict.upper()),
+        *(
+            ("BUT", f"at level {level_of(one)}, {beside_verdict(one)}")
+            for one in d.levels
+            if beside_verdict(one)
+        ),
         ("Worst", f"{d.jnd:.2f} JND at level {level_name(d.worst_level)}"),
         ("Contrast", d.contrast_ratio and f"{d.contrast_ratio:,.0f} : 1"),
         (
@@ -129,12 +135,17 @@ def vanishing(d: ReportDocument) -> str | None:
 
 
 def beside_verdict(d: ReportDocument) -> str | None:
-    """A pass is by the standard JND alone, and must not hide what the other figures show."""
-    if d.verdict != "pass" or d.limit is None:
+    """A pass by the standard JND alone must not hide what the other figures show."""
+    if not d.unjudged_over_limit:
         return None
-    figures = {"the broad": d.broad_jnd, "the extended": d.extended_jnd or 0}
-    over = [f"{name} JND, {value:.2f}" for name, value in figures.items() if value > d.limit]
-    return f"Not judged, but over the limit: {'; '.join(over)}" if over else None
+    return f"{name_jnds(d.unjudged_over_limit)}: over the limit, and not judged without --judge-all"
+
+
+def judged(d: ReportDocument) -> tuple[float, str]:
+    """The JND that the verdict rests on, and its name unless it is the standard one."""
+    jnd = max(d.jnd, d.edge_jnd or 0, (d.worst_jnd or 0) * d.judge_all)
+    names = {d.extended_jnd: "extended", d.edge_jnd: "edge", d.jnd: ""}
+    return jnd, names.get(jnd, "broad")
 
 
 def contrast(defect: Defect) -> str:
@@ -157,8 +168,17 @@ def fault_line(found: PixelFaults) -> str:
     return f"{count or len(found.faults) or 'none'} found; {grade}"
 
 
-def _verdict(verdict: str | None, limit: float | None) -> str | None:
-    return verdict and f"{verdict.upper()} (limit {limit:g} JND)"
+def _basis(d: ReportDocument) -> str:
+    jnd, name = judged(d)
+    if d.unjudged_over_limit:
+        return " ON THE STANDARD JND ONLY"
+    return f" by the {name} JND, {jnd:.2f}" if name and d.verdict != "pass" else ""
+
+
+def _verdict(d: ReportDocument | ComparisonDocument, basis: str = "") -> str | None:
+    if d.error:
+        return f"NONE: {d.error}"
+    return d.verdict and f"{d.verdict.upper()}{basis} (limit {d.limit:g} JND)"
 
 
 def _defect(defect: Defect) -> str:

@@ -7,8 +7,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from instrument.measurements.verdict import Interval
-from instrument.station.judging import decide, within
+from instrument.measurements.verdict import Interval, judge
+from instrument.station.judging import decide
 from instrument.station.recipe import Golden, Recipe
 from instrument.station.record import Check, Outcome, Record, StationError
 from instrument.station.store import Filter, Store
@@ -98,7 +98,7 @@ def compare(measured: Outcome, reference: Record | None, rule: Golden) -> Outcom
                     pattern=now.name,
                     min=least,
                     max=most,
-                    verdict=within(reading, least, most),
+                    verdict=judge(reading, least=least, most=most).verdict,
                     **reading._asdict(),
                 )
             )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instrument.measurements.mura import analyze
+from instrument.measurements.report import name_jnds
 from instrument.station.judging import check_limits, decide
 from instrument.station.quantities import Field
 from instrument.station.record import Check, FoundDefect, Outcome, PatternResult
@@ -54,6 +55,7 @@ class Inspection:
         head = outcome.verdict.upper() + (f", grade {outcome.grade}" if outcome.grade else "")
         why = "every limit is met" if outcome.verdict == "pass" else ", ".join(outcome.decided_by)
         lines = [f"{head} (recipe {self.recipe.name}): {outcome.error or why}"]
+        lines += [f"  BUT      {text}" for text in _unjudged(outcome, self.reports)]
         return "\n".join(lines + [f"  {check.verdict:9}{check.sentence()}" for check in outcome.checks])
 
 
@@ -98,7 +100,7 @@ def evaluate(captures: Iterable[Capture], pitch_mm: tuple[float, float], recipe:
         fields[pattern.name] = Field(report, capture.acquisition, pitch_mm)
         taken.append(capture)
     reports = {name: field.report for name, field in fields.items()}
-    findings = {
+    findings: dict[str, Any] = {
         "jnd": max(float(report.jnd) for report in reports.values()),
         "distance_mm": recipe.distance_mm,
         "patterns": tuple(
@@ -111,10 +113,22 @@ def evaluate(captures: Iterable[Capture], pitch_mm: tuple[float, float], recipe:
             for pattern, field in zip(recipe.patterns, fields.values(), strict=True)
         ),
         "defects": tuple(defect for name, report in reports.items() for defect in _listed(name, report)),
-        "warnings": tuple(f"{name}: {text}" for name, report in reports.items() for text in report.warnings),
     }
     outcome = decide(check_limits(recipe, fields), [grade.name for grade in recipe.grades])
+    warnings = [f"{name}: {text}" for name, report in reports.items() for text in report.warnings]
+    findings["warnings"] = (*_unjudged(outcome, reports), *warnings)
     return Inspection(recipe, outcome.model_copy(update=findings), reports, tuple(taken), pitch_mm)
+
+
+def _unjudged(outcome: Outcome, reports: dict[str, Report]) -> Iterable[str]:
+    """A pass on the standard JND must not hide what the other JNDs show."""
+    own = [check for check in outcome.checks if check.grade is None and outcome.verdict == "pass"]
+    for name, report in reports.items():
+        limits = {check.measurement: check.max for check in own if check.pattern == name and not check.zone}
+        if "jnd" in limits and "worst_jnd" not in limits:
+            over = replace(report, limit=limits["jnd"], doubts=()).unjudged_over_limit
+            if over := {what: jnd for what, jnd in over.items() if what not in limits}:
+                yield f"{name}: only the standard JND passes: {name_jnds(over)}. Set a limit on worst_jnd"
 
 
 def _listed(pattern: str, report: Report) -> Iterable[FoundDefect]:

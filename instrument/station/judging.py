@@ -1,18 +1,16 @@
 """From values and limits to a verdict and a grade."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from drivers.errors import InputError
-from instrument.measurements.verdict import Interval, Verdict, judge, worst
+from instrument.measurements.defects import VISIBLE_JND
+from instrument.measurements.verdict import Doubt, judge, worst
 from instrument.station.quantities import Field, quantity
-from instrument.station.recipe import Recipe
+from instrument.station.recipe import Limit, Recipe
 from instrument.station.record import Check, Outcome
 from instrument.station.regions import region_pixels
-
-
-def within(reading: Interval, least: float | None, most: float | None) -> Verdict:
-    return judge(reading, least=least, most=most).verdict
 
 
 def check_limits(recipe: Recipe, fields: Mapping[str, Field]) -> list[Check]:
@@ -26,11 +24,14 @@ def check_limits(recipe: Recipe, fields: Mapping[str, Field]) -> list[Check]:
             try:
                 if limit.zone:
                     zone = region_pixels(zones[limit.zone], field.report.luminance.shape, field.pitch_mm)
-                reading = quantity(limit, pattern, fields, zone)
-                verdict = within(reading, limit.min, limit.max)
-                if verdict == "error":
+                interval, own_doubts = quantity(limit, pattern, fields, zone)
+                if not all(map(math.isfinite, interval)):
                     raise InputError("its value or its uncertainty is not a number")
-                found = {"verdict": verdict, **reading._asdict()}
+                doubts = [*_doubts(recipe, fields, pattern, limit.black_pattern), *own_doubts]
+                verdict, reason = judge(
+                    interval, least=limit.min, most=limit.max, doubts=doubts, room_jnd=_room_jnd(limit)
+                )
+                found = {"verdict": verdict, "error": reason, **interval._asdict()}
             except InputError as error:
                 found = {"verdict": "error", "error": str(error)}
             stated = limit.model_dump(include={"measurement", "zone", "kind", "min", "max"})
@@ -38,9 +39,31 @@ def check_limits(recipe: Recipe, fields: Mapping[str, Field]) -> list[Check]:
     return checks
 
 
+def _doubts(recipe: Recipe, fields: Mapping[str, Field], *patterns: str | None) -> list[Doubt]:
+    doubts = [doubt for pattern in patterns if pattern for doubt in fields[pattern].report.doubts]
+    # A recipe that says how dim a panel may be has settled that question itself.
+    if any(limit.measurement == "luminance_cd_m2" and limit.min for limit in recipe.limits):
+        return [doubt for doubt in doubts if doubt.cause != "brightness"]
+    return doubts
+
+
+def _room_jnd(limit: Limit) -> float:
+    """The most visible flaw that could stay hidden without changing what this limit decides."""
+    if limit.measurement.endswith("jnd") and limit.max is not None:
+        return max(limit.max, limit.from_jnd or 0)
+    if limit.measurement.startswith("defect_"):
+        return limit.from_jnd or VISIBLE_JND
+    return math.inf
+
+
 def decide(checks: Sequence[Check], grades: Sequence[str] = ()) -> Outcome:
-    """The worst check decides. One that could not be made, even a grade's, leaves no verdict."""
-    deciding = [check for check in checks if check.grade is None or check.verdict == "error"]
+    """The worst check decides, and a fail stands in spite of any doubt.
+
+    A check that has no value, even a grade's, leaves no verdict.
+    """
+    unmade = [check for check in checks if check.verdict == "error" and check.value is None]
+    own = [check for check in checks if check.grade is None]
+    deciding = unmade or [check for check in own if check.verdict == "fail"] or own
     verdict = worst(check.verdict for check in deciding)
     deciding = [check for check in deciding if check.verdict == verdict]
     missed = {check.grade for check in checks if check.verdict != "pass"}
@@ -49,6 +72,6 @@ def decide(checks: Sequence[Check], grades: Sequence[str] = ()) -> Outcome:
         grade=next((grade for grade in grades if grade not in missed), None) if verdict == "pass" else None,
         decided_by=tuple(check.name for check in deciding),
         error=f"cannot judge {deciding[0].name}: {deciding[0].error}" if verdict == "error" else None,
-        fault="recipe" if verdict == "error" else None,
+        fault=None if verdict != "error" else "recipe" if unmade else "untrusted",
         checks=tuple(checks),
     )

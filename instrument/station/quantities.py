@@ -3,17 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.defects import MOST_DEFECTS
+from instrument.measurements.defects import MOST_DEFECTS, VISIBLE_JND
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Defect, Report
-from instrument.measurements.uniformity import black_mura, contrast_ratio, uniformity
-from instrument.measurements.verdict import Interval
+from instrument.measurements.uniformity import black_mura, common_mask, contrast_ratio, uniformity
+from instrument.measurements.verdict import Doubt, Interval
 from instrument.station.recipe import Limit
 from instrument.station.regions import Pixels, touches
 
@@ -33,7 +33,7 @@ class Field:
         return float(image.mean(where=True if where is None else where, dtype=float))
 
     def jnd(self, value: float) -> Interval:
-        return _around(value, self.acquisition.jnd_uncertainty(value))
+        return Interval.around(value, self.acquisition.jnd_uncertainty(value))
 
     @property
     def luminance_fraction(self) -> float:
@@ -41,36 +41,52 @@ class Field:
         return self.acquisition.luminance_uncertainty_percent / 100
 
 
-def quantity(limit: Limit, pattern: str, fields: Mapping[str, Field], zone: Pixels | None) -> Interval:
+class Quantity(NamedTuple):
+    interval: Interval
+    doubts: tuple[Doubt, ...] = ()
+    """Its own, beside those of its patterns."""
+
+
+def quantity(limit: Limit, pattern: str, fields: Mapping[str, Field], zone: Pixels | None) -> Quantity:
     """Raises InputError when these captures cannot give it."""
     field = fields[pattern]
-    report = field.report
-    if zone is not None and report.mask is not None:
-        zone = zone & report.mask
+    if zone is not None and field.report.mask is not None:
+        zone = zone & field.report.mask
         if not zone.any():
             raise InputError(f"all of the zone {limit.zone!r} is masked: move the zone or the mask")
     if limit.measurement.startswith("defect_"):
         return _of_defects(limit, field, zone)
+    if limit.measurement.startswith("pixel_fault_"):
+        return _of_pixel_faults(limit, fields[limit.black_pattern or pattern], field)
     if limit.black_pattern:
-        return _of_black_and_white(limit, fields[limit.black_pattern], field)
+        return Quantity(_of_black_and_white(limit, fields[limit.black_pattern], field))
+    return Quantity(_of_one_field(limit, field, zone))
+
+
+def _of_one_field(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
+    report = field.report
+
+    def highest(whole: float, jnd_map: NDArray[Any]) -> Interval:
+        at_edge = (d.jnd for d in report.defects if d.at_edge and (zone is None or touches(d, zone)))
+        return field.jnd(max([whole if zone is None else float(jnd_map[zone].max()), *at_edge]))
 
     match limit.measurement:
         case "jnd":
-            return field.jnd(report.jnd if zone is None else float(report.jnd_map[zone].max()))
+            return highest(report.jnd, report.jnd_map)
+        case "worst_jnd":
+            return field.jnd(report.worst_jnd)
         case "broad_jnd":
             return field.jnd(report.broad_jnd)
         case "extended_jnd":
             if report.extended_jnd is None or report.extended_jnd_map is None:
                 raise InputError("the extended observer gave no value for this pattern")
-            return field.jnd(
-                report.extended_jnd if zone is None else float(report.extended_jnd_map[zone].max())
-            )
+            return highest(report.extended_jnd, report.extended_jnd_map)
         case "luminance_cd_m2":
             mean = field.mean(report.luminance, zone)
-            return _around(mean, abs(mean) * field.luminance_fraction)
+            return Interval.around(mean, abs(mean) * field.luminance_fraction)
         case "uniformity_percent":
             percent = uniformity(report.luminance, report.mask).percent
-            return _around(percent, percent * math.sqrt(2) * field.luminance_fraction)
+            return Interval.around(percent, percent * math.sqrt(2) * field.luminance_fraction)
         case _:
             return _of_colour(limit, field, zone)
 
@@ -81,17 +97,17 @@ def _of_colour(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
         raise InputError(f"{limit.measurement} needs a colour camera: fit one, or remove the limit")
     if limit.measurement == "colour_uniformity_duv":
         if (delta_uv := uniformity(xyz, field.report.mask).delta_uv) is not None:
-            return _around(delta_uv, 0)
+            return Interval.around(delta_uv)
     else:
         means = [field.mean(xyz[..., channel], zone) for channel in range(3)]
         if sum(means) > 0:
-            return _around(
+            return Interval.around(
                 means[limit.measurement == "chromaticity_y"] / sum(means), CHROMATICITY_UNCERTAINTY
             )
     raise InputError("this pattern is too dark to have a colour: set the limit on a brighter one")
 
 
-def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
+def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Quantity:
     """A defect within its uncertainty of `from_jnd` counts towards the top of the interval only."""
     floor = limit.from_jnd or -math.inf
     counted: tuple[list[float], ...] = ([], [], [])
@@ -104,18 +120,19 @@ def _of_defects(limit: Limit, field: Field, zone: Pixels | None) -> Interval:
                     sizes.append(_size(defect, limit) * (end / defect.jnd if defect.jnd else 1))
     counting = limit.measurement == "defect_count"
     found = Interval(*(len(sizes) if counting else max(sizes, default=0.0) for sizes in counted))
-    if len(field.report.defects) >= MOST_DEFECTS:
-        return _at_least(
-            found, limit, f"there are over {MOST_DEFECTS} defects: check the pattern and the lens"
-        )
-    return found
+    return Quantity(found, tuple(_missed_defects(field.report, zone)))
 
 
-def _at_least(found: Interval, limit: Limit, doubt: str) -> Interval:
-    """Flaws that may have been missed cannot save a panel that is already over its limit."""
-    if limit.max is None or found.low <= limit.max:
-        raise InputError(doubt)
-    return found
+def _missed_defects(report: Report, zone: Pixels | None) -> list[Doubt]:
+    if len(report.defects) >= MOST_DEFECTS:
+        return [Doubt("defects", f"there are over {MOST_DEFECTS} defects: check the pattern and the lens")]
+    jnd = report.unexplained_jnd if zone is None else min(report.unexplained_jnd, report.jnd_map[zone].max())
+    # Noise adds to every reading, and is no defect.
+    own_jnd = max(jnd**2 - (report.noise_floor_jnd or 0) ** 2, 0) ** 0.5
+    if own_jnd < VISIBLE_JND:
+        return []
+    message = f"no listed defect explains a reading of {jnd:.3g} JND: look at the map, or set a limit on jnd"
+    return [Doubt("defects", message, float(own_jnd))]
 
 
 def _size(defect: Defect, limit: Limit) -> float:
@@ -131,29 +148,33 @@ def _size(defect: Defect, limit: Limit) -> float:
 
 def _of_black_and_white(limit: Limit, dark: Field, light: Field) -> Interval:
     black, white = dark.report.luminance, light.report.luminance
-    masks = [field.report.mask for field in (dark, light) if field.report.mask is not None]
-    mask = masks[0] & masks[-1] if masks else None
+    mask = common_mask([dark.report.mask, light.report.mask])
     fraction = math.hypot(dark.luminance_fraction, light.luminance_fraction)
     if limit.measurement == "contrast_ratio":
         ratio = contrast_ratio(black=black, white=white, mask=mask)
         if math.isinf(ratio):
             raise InputError("black is too dark to read: set a max on its luminance_cd_m2 instead")
-        return _around(ratio, ratio * fraction)
-    if limit.measurement == "black_gradient_percent_per_mm":
-        slope = black_mura(
-            black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask
-        ).gradient_percent_per_mm
-        return _around(slope, slope * fraction)
+        return Interval.around(ratio, ratio * fraction)
+    found = black_mura(black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask)
+    return Interval.around(found.gradient_percent_per_mm, found.gradient_percent_per_mm * fraction)
 
+
+def _of_pixel_faults(limit: Limit, dark: Field, light: Field) -> Quantity:
     if not (dark.acquisition.resolves_pixels and light.acquisition.resolves_pixels):
         raise InputError("the camera does not resolve single pixels: move it closer, or remove the limit")
-    found = pixel_faults(black=black, white=white, mask=mask, blur_px=light.acquisition.blur_px)
+    found = pixel_faults(
+        black=dark.report.luminance,
+        white=light.report.luminance,
+        mask=common_mask([dark.report.mask, light.report.mask]),
+        blur_px=light.acquisition.blur_px,
+    )
     if limit.measurement == "pixel_fault_class":
         seen = CLASSES.index(found.class_at_best)
     else:
         seen = sum(max(fault.pixels + fault.subpixels, 1) for fault in found.faults)
-    return _at_least(_around(seen, 0), limit, "; ".join(found.caveats)) if found.caveats else _around(seen, 0)
-
-
-def _around(value: float, uncertainty: float) -> Interval:
-    return Interval(value, value - uncertainty, value + uncertainty)
+    doubts = [Doubt("pixel_faults", "; ".join(found.caveats))] if found.caveats else []
+    if any(defect.at_edge for field in (dark, light) for defect in field.report.defects):
+        doubts.append(
+            Doubt("pixel_faults", "the outermost pixels have a fault, whose pixels cannot be counted")
+        )
+    return Quantity(Interval.around(seen), tuple(doubts))

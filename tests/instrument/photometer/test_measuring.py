@@ -93,11 +93,10 @@ def test_corners_a_notch_and_a_hole_are_masked_and_a_dead_patch_is_not():
     assert Photometer(small_bench().rig, calibration).measure(frames=4).mask is None
 
 
-def test_symmetric_cutouts_are_masked_on_a_new_panel_with_a_warning(small_calibration):
+def test_cutouts_that_the_calibration_panel_lacks_are_defects(small_calibration):
     bench = small_bench(panel={"corner_radius_mm": 3, "notch_mm": (9, 2.5)})
-    report = Photometer(bench.rig, small_calibration).measure(frames=12)
-    assert report.jnd < 0.4
-    assert "check the outline" in report.warnings[0]
+    report = Photometer(bench.rig, small_calibration).measure(frames=4, limit=2)
+    assert (report.mask, report.verdict) == (None, "fail")
 
 
 def test_a_dead_column_is_a_defect_and_not_an_outline(bench, photometer):

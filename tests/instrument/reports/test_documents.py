@@ -62,7 +62,7 @@ def test_a_pass_does_not_hide_broad_mura():
     y, x = np.mgrid[-160:160, -240:240] / 20
     report = analyze(100 + 6 * np.exp(-(x**2 + y**2) / 8), Viewing(20), limit=1.5)
     assert report.verdict == "pass"
-    assert "over the limit: the broad JND" in summary(report)
+    assert "the broad JND is 3.28: over the limit" in summary(report)
 
 
 def test_a_comparison_keeps_its_figures_and_leaves_out_its_maps():

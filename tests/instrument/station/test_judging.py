@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from drivers.errors import InputError
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.report import Defect, Peak, Report
-from instrument.measurements.verdict import Interval
+from instrument.measurements.verdict import Interval, judge
 from instrument.station.inspection import evaluate
-from instrument.station.judging import check_limits, decide, within
+from instrument.station.judging import check_limits, decide
 from instrument.station.quantities import Field
 from instrument.station.recipe import Recipe, Region
 from instrument.station.regions import region_pixels
@@ -70,7 +70,10 @@ def one_check(limit, grey, **others):
 def test_a_verdict_is_sure_only_when_the_whole_interval_agrees(value, below, above, least, span):
     inside = {least <= each <= least + span for each in range(value - below, value + above + 1)}
     expected = "marginal" if len(inside) == 2 else "pass" if True in inside else "fail"
-    assert within(Interval(value, value - below, value + above), least, least + span) == expected
+    assert (
+        judge(Interval(value, value - below, value + above), least=least, most=least + span).verdict
+        == expected
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,54 @@
+"""Arrays that hold a picture's values, given where luminance was expected."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drivers.files.exposure import find_clipping, sample
+from drivers.files.light import to_light
+from drivers.files.saved import SavedImage
+from instrument.measurements.verdict import Doubt
+from instrument.vision.grid import Image
+
+_FEWEST_VALUES = 4
+"""Fewer different values may be whole numbers by chance, as in a drawn test image."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    image: Image
+    absolute: bool = True
+    assumptions: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+
+def as_light(array: Image, *, colour: bool) -> Decoded:
+    """8-bit values and 16-bit RGB are decoded as a file of them would be. Anything else is light already."""
+    if array.dtype == np.uint8 or (array.dtype == np.uint16 and array.ndim == 3):
+        saved = SavedImage(array, int(np.iinfo(array.dtype).max))
+        light = to_light(saved, colour=colour)
+        note = f"the array is of {array.dtype}, so it was read as a picture: give floats for cd/m²"
+        doubts: tuple[Doubt, ...] = ()
+        if (clipping := find_clipping(saved)) and clipping.patch:
+            message = f"part of the picture is saturated at {clipping.level:g}: expose for less time"
+            doubts = (Doubt("saturation", message),)
+        return Decoded(light.image, False, (note, *light.assumptions), doubts)
+    if array.ndim == 3 and _has_eight_bit_steps(sample(array)):
+        message = (
+            "the three channels were taken as XYZ in cd/m², but their values are those of an 8-bit RGB "
+            "picture: give such a picture as uint8"
+        )
+        return Decoded(array, doubts=(Doubt("encoding", message),))
+    return Decoded(array)
+
+
+def _has_eight_bit_steps(values: Any) -> bool:
+    corner = values[:16, :16].astype(float)
+    for scale in (1, 255):
+        if np.allclose(corner * scale, np.rint(corner * scale), rtol=0, atol=1e-4):
+            codes = np.unique(values).astype(float) * scale
+            whole = np.allclose(codes, np.rint(codes), rtol=0, atol=1e-4)
+            if whole and len(codes) >= _FEWEST_VALUES and np.rint(codes[-1]) <= 255:
+                return True
+    return False

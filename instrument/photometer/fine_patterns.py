@@ -1,0 +1,96 @@
+"""Regular patterns so fine that the blur all but removes them, such as odd and even columns that differ.
+
+The restoring filter cannot bring them back without its noise. But a regular pattern is concentrated in the
+spectrum, where what is left of it stands far above the noise and tells its true contrast.
+"""
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from calibration.imager import Field, Imager
+from calibration.moire import beat_bands
+from calibration.mosaic import Array
+from calibration.resample import block_means
+from calibration.restoring import blur_transfer
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
+from instrument.photometer.limits import Limits
+from instrument.vision.parameters import Parameters
+from instrument.vision.sso import observe
+
+_BLOCK_PX = 24
+_BUSY = 2.5
+"""Fine contrast in a block, over that of noise, in power. Noise alone scatters by about 15 %."""
+_PEAK = 40
+"""Power at one frequency over that of noise, which passes this once in 10¹⁷."""
+_WELL_KEPT = 0.75
+"""The image shows a grating that keeps this share of its contrast well enough."""
+_LEAST_TRANSFER = 0.005
+"""Where the blur leaves less, its model is too rough to divide by."""
+_BAND_MARGIN = 4
+"""Cycles across the panel by which moiré spreads, as its strength varies."""
+
+
+def check_fine_patterns(field: Field, imager: Imager, limits: Limits, noise: float) -> list[Doubt]:
+    """`noise` is the contrast of the capture's noise, as white noise on the panel's pixels."""
+    image = max(field.channels, key=lambda channel: channel[::16, ::16].mean())
+    if (
+        field.mosaic.channel_count == 3
+        and field.channels[1][::16, ::16].mean() > 0.3 * image[::16, ::16].mean()
+    ):
+        image = field.channels[1]
+    usable = np.zeros(image.shape, bool)
+    usable[(slice(imager.rim.width_px + 1, -imager.rim.width_px - 1),) * 2] = True
+    if (clear := imager.rim.clear_of(field.cutouts)) is not None:
+        usable &= clear
+    if not _is_busy(image, usable, imager, limits, noise):
+        return []
+    hidden_jnd = _hidden_jnd(image, usable, imager, limits, noise)
+    if hidden_jnd < NOTABLE_JND:
+        return []
+    message = (
+        f"the panel has a pattern too fine for this camera, which may be as visible as {hidden_jnd:.2g} JND: "
+        "focus the lens, or fill more of the camera's view with the panel"
+    )
+    return [Doubt("resolution", message, hidden_jnd)]
+
+
+def _noise_spectrum(imager: Imager, limits: Limits, fx: Array, fy: Array) -> Array:
+    """The power that white noise of 1 keeps in the restored image."""
+    own_px = imager.resampler.blur_px
+    own = np.outer(blur_transfer(own_px, fy), blur_transfer(own_px, fx))
+    return np.asarray((own * limits.restorer.transfer(fx, fy)) ** 2)
+
+
+def _is_busy(image: Array, usable: Array, imager: Imager, limits: Limits, noise: float) -> bool:
+    """Whether any part of the image has more fine contrast than noise gives. Most panels stop here."""
+    f = np.linspace(0, 0.5, 17)
+    laplacian = 4 * np.sin(np.pi * f) ** 2 + 4 * np.sin(np.pi * f[:, None]) ** 2
+    expected = noise**2 * np.mean(_noise_spectrum(imager, limits, f, f) * laplacian**2)
+    fine = cv2.Laplacian(image, -1)
+    fine *= fine
+    fine *= usable
+    power = block_means(fine, _BLOCK_PX) / np.maximum(block_means(image, _BLOCK_PX), 1e-12) ** 2
+    return bool(power.max() > _BUSY * expected)
+
+
+def _hidden_jnd(image: Array, usable: Array, imager: Imager, limits: Limits, noise: float) -> float:
+    """The JND of the contrast that the image lacks."""
+    smooth = cv2.GaussianBlur(image, (0, 0), 3)
+    # A soft edge keeps one strong frequency from leaking into all the others.
+    window = cv2.GaussianBlur(cv2.erode(usable.astype(np.float32), np.ones((9, 9))), (0, 0), 2) * usable
+    contrast = (image - smooth) / np.maximum(smooth, 0.1 * np.median(smooth[::8, ::8])) * window
+    spectrum = fft.rfft2(contrast)
+    fy, fx = fft.fftfreq(image.shape[0]), fft.rfftfreq(image.shape[1])
+    real = np.abs(spectrum) ** 2 > _PEAK * noise**2 * image.size * _noise_spectrum(imager, limits, fx, fy)
+    margin = _BAND_MARGIN / np.array(image.shape[::-1])
+    for centre, spread in beat_bands(imager.resampler.maps(0), imager.sensor.mosaic.layout == "rgb"):
+        for x, y in (centre, -centre):
+            across, down = (np.abs((f - at + 0.5) % 1 - 0.5) for f, at in ((fx, x), (fy, y)))
+            real[np.ix_(down < spread[1] + margin[1], across < spread[0] + margin[0])] = False
+    kept = np.maximum(limits.blur_transfer(fx, fy), _LEAST_TRANSFER) * limits.restorer.transfer(fx, fy)
+    lost = np.where(real & (kept < _WELL_KEPT), 1 / np.maximum(kept, _LEAST_TRANSFER) - 1, 0)
+    if not lost.any():
+        return 0.0
+    missing = 1 + fft.irfft2(spectrum * lost, image.shape).clip(-1, 1).astype(np.float32)
+    return observe(missing, missing, limits.viewing, Parameters().for_capture()).jnd
