@@ -38,7 +38,7 @@ class EdgeFault:
     def covers(self, other: Defect) -> bool:
         """Whether `other` is this fault, as the standard observer saw it."""
         rows, columns = self.box
-        return rows.start <= other.y_px <= rows.stop and columns.start <= other.x_px <= columns.stop
+        return bool(rows.start <= other.y_px <= rows.stop and columns.start <= other.x_px <= columns.stop)
 
 
 def edge_faults(

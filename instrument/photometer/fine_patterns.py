@@ -67,7 +67,7 @@ def _is_busy(image: Array, usable: Array, imager: Imager, limits: Limits, noise:
     f = np.linspace(0, 0.5, 17)
     laplacian = 4 * np.sin(np.pi * f) ** 2 + 4 * np.sin(np.pi * f[:, None]) ** 2
     expected = noise**2 * np.mean(_noise_spectrum(imager, limits, f, f) * laplacian**2)
-    fine = cv2.Laplacian(image, -1)
+    fine: Array = cv2.Laplacian(image, -1)
     fine *= fine
     fine *= usable
     power = block_means(fine, _BLOCK_PX) / np.maximum(block_means(image, _BLOCK_PX), 1e-12) ** 2
