@@ -13,6 +13,12 @@ from drivers.files.saved import SavedImage
 _SENSOR_BITS = (8, 10, 12, 14, 16)
 _SAMPLE_SIDE = 400
 _NEARLY_BLACK_COUNTS = 4
+_HALO = 0.2
+"""A lens gives a spot's neighbours more than this share of its excess. A hot pixel gives them none."""
+_CLEAR_OF_NOISE = 0.8
+"""A field under this share of the clipping level does not reach it by noise."""
+_DITHERED = 0.2
+"""Noise of a third of a count makes this share of neighbours differ, and keeps their mean true."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class Clipping:
     share: float
     """Of the pixels, with each colour channel weighted by its part in luminance."""
     patch: bool
-    """Whether clipped pixels touch. Lone ones are the sensor's hot pixels."""
+    """Whether clipped pixels touch or light their neighbours. Lone ones are the sensor's hot pixels."""
 
 
 def sample(image: NDArray[Any]) -> NDArray[Any]:
@@ -51,7 +57,25 @@ def find_clipping(saved: SavedImage, *, range_known: bool = False) -> Clipping |
         anywhere[2:] & anywhere[1:-1] & anywhere[:-2],
         anywhere[:, 2:] & anywhere[:, 1:-1] & anywhere[:, :-2],
     )
-    return Clipping(top, min(share, 1.0), any(run.any() for run in threes))
+    return Clipping(top, min(share, 1.0), any(run.any() for run in threes) or _has_halo(saved, anywhere, top))
+
+
+def _has_halo(saved: SavedImage, clipped: NDArray[Any], top: float) -> bool:
+    """Whether a clipped pixel is the tip of a small bright spot."""
+    field = typical_counts(saved)
+    if field > _CLEAR_OF_NOISE * top:
+        return bool((clipped[1:, 1:] & clipped[:-1, 1:] & clipped[1:, :-1] & clipped[:-1, :-1]).any())
+    y, x = np.nonzero(clipped)
+    height, width = clipped.shape
+
+    def beside(dy: int, dx: int) -> NDArray[Any]:
+        pixels = np.atleast_3d(saved.pixels)[(y + dy).clip(0, height - 1), (x + dx).clip(0, width - 1)]
+        return np.asarray(pixels.max(axis=1), float)
+
+    # Of the four neighbours, two hot pixels side by side brighten only one.
+    second = np.sort([beside(-1, 0), beside(1, 0), beside(0, -1), beside(0, 1)], axis=0)[-2]
+    ring = np.median([beside(dy, dx) for dy in (-4, 0, 4) for dx in (-4, 0, 4) if dy or dx], axis=0)
+    return bool(np.any(second - ring > _HALO * (top - field)))
 
 
 def _values(saved: SavedImage) -> NDArray[Any]:
@@ -99,6 +123,20 @@ def typical_counts(saved: SavedImage) -> float:
     """The middle value of the brightest channel."""
     values = _values(saved)
     return float(np.median(values.max(axis=-1) if saved.pixels.ndim == 3 else values)) if values.size else 0.0
+
+
+def is_dithered(saved: SavedImage) -> bool:
+    """Whether there is enough noise to carry differences smaller than one count."""
+    rows = saved.pixels[:: len(saved.pixels) // _SAMPLE_SIDE | 1]
+    return bool(np.mean(rows[:, 1:] != rows[:, :-1]) > _DITHERED)
+
+
+def holds_sensor_counts(saved: SavedImage) -> bool:
+    """Whether a 16-bit file holds 12 bits or fewer aligned right, or 14 or fewer aligned left."""
+    values = _values(saved)
+    if values.dtype != np.uint16 or not values.size:
+        return False
+    return bool(values.max() < 2**12 or not np.any(values & 0b11))
 
 
 def _vivid_hues(saved: SavedImage) -> NDArray[Any]:

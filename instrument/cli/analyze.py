@@ -44,6 +44,13 @@ def command(
     find_panel: Annotated[
         bool, Option("--find-panel", help="Find the lit panel in an uncropped photo, and square it up.")
     ] = False,
+    cut_out: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SHAPE",
+            help="An unlit part, in mm: corners=R, notch=WxH, hole=X,Y,D, box=X,Y,W,H or empty. Repeatable.",
+        ),
+    ] = None,
     crop: shared.Crop = None,
     gamma: shared.Gamma = None,
     white_cd_m2: shared.WhiteCdM2 = None,
@@ -127,8 +134,9 @@ def _follow(
 def _print_line(result: dict[str, Any], *, as_json: bool) -> None:
     name = "".join(c if c.isprintable() else "?" for c in result["source"])
     warn(f"{name}: {warning}" for warning in result.get("warnings", ()))
-    if "error" in result:
-        print(f"error: {result['error']}", file=sys.stderr)
+    if result.get("error"):
+        # A file that was not analysed has its name in the message.
+        print(f"error: {f'{name}: ' * ('jnd' in result)}{result['error']}", file=sys.stderr)
     if as_json:
         print_json(result)
     else:

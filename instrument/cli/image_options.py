@@ -32,7 +32,9 @@ WhiteCdM2 = Annotated[
 ]
 MeanCdM2 = Annotated[float | None, Option(metavar="N", help="Luminance of the mean, as a meter read it.")]
 FullScale = Annotated[int | None, Option(metavar="N", help="The camera's largest count, such as 4095.")]
-AllowClipped = Annotated[bool, Option("--allow-clipped", help="Take saturated values as true ones.")]
+AllowClipped = Annotated[
+    bool, Option("--allow-clipped", help="Give the JND of a saturated flat field, but never a pass.")
+]
 Xyz = Annotated[bool, Option("--xyz", help="The three channels are CIE X, Y and Z, not red, green and blue.")]
 Page = Annotated[int | None, Option(metavar="N", help="Page of a TIFF or an NPY stack, from 1.")]
 Crop = Annotated[str | None, Option(metavar="X,Y,W,H", help="Keep this rectangle of the file, in pixels.")]
@@ -47,6 +49,7 @@ _SET_BY_OPTION = {"gamma": "--gamma", "white_level": "--full-scale", "white_cd_m
 
 def read_options(given: dict[str, Any]) -> "Options":
     """From a command's arguments, by name."""
+    from instrument.saved.cut_outs import CutOut
     from instrument.saved.options import Options
 
     require_out(given["export"], given["out"])
@@ -59,6 +62,7 @@ def read_options(given: dict[str, Any]) -> "Options":
                 f"--crop takes left, top, width and height, as in 10,20,800,600; got {values['crop']!r}"
             )
         values["crop"] = tuple(map(int, re.findall("[0-9]+", values["crop"])))
+    values["cut_out"] = tuple(map(CutOut.parse, values.get("cut_out", ())))
     values["model"] = values["model"].lower()
     return Options(**values, parameters=read_parameters(given["settings"]))
 

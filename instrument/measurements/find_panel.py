@@ -1,10 +1,12 @@
-"""Finding the lit panel in a photograph that also shows its dark surroundings, and squaring it up."""
+"""Finding the lit panel in a photograph that also shows its surroundings, and squaring it up."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
@@ -13,14 +15,24 @@ from drivers.errors import InputError
 Array = NDArray[Any]
 
 _COARSE_PX = 500
-_SURROUND = 0.2
-"""Surroundings give less than this share of the panel's luminance."""
+_BEZEL = 0.35
+"""A bezel gives less than this share of the screen's luminance, even when it is thin and blurred."""
+_RIVAL = 0.25
+"""A second framed rectangle with this share of the largest one's area could as well be the panel."""
+_THRESHOLDS = 16
+_SCENE_STEP = 1.3
+"""The ratio of luminance across an object's edge. Mura changes more gently."""
+_SCENE_SPAN, _SCENE_SHARE = 0.3, 0.08
+"""A scene has an edge that spans this much of both width and height, or edges on this share of it."""
+_CAMERA_DIAGONALS = 2.0
+"""The camera's distance in panel diagonals, as with a portrait lens. It turns keystone into tilt."""
+_MOST_FORESHORTENING = 0.03
+"""That of a tilt of 14°. A larger allowance would let a wide dead band through."""
 _LAMP = 2.0
 """Something small that is this much brighter than any large area is a lamp."""
 _SEARCH = 0.06
 """An edge is looked for this share of the panel's shorter side to either side of the rough outline."""
 _PROFILES = 96
-_DEEPEST_CUT_OUT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +41,23 @@ class Outline:
     """(x, y) of the top left, top right, bottom right and bottom left corner, in the photograph's pixels."""
     margin_px: int
     """The rim that the lens's blur mixes with the surroundings, and that `rectify` leaves off."""
+    bow_px: float = 0.0
+    """How far the lens bends an edge."""
 
     @property
     def size_px(self) -> tuple[int, int]:
         """Width and height with the rim, at the photograph's own scale."""
         top, right, bottom, left = np.linalg.norm(np.roll(self.corners, -1, axis=0) - self.corners, axis=1)
         return round((top + bottom) / 2), round((left + right) / 2)
+
+    @property
+    def shape_uncertainty(self) -> float:
+        """The share by which rounding, distortion and tilt may change the ratio of width to height."""
+        top, right, bottom, left = np.linalg.norm(np.roll(self.corners, -1, axis=0) - self.corners, axis=1)
+        width, height = self.size_px
+        keystone = max(abs(top - bottom), abs(left - right)) / (width * height)
+        sine = keystone * _CAMERA_DIAGONALS * np.hypot(width, height)
+        return float(min(sine**2 / 2, _MOST_FORESHORTENING) + (1 + 2 * self.bow_px) / min(width, height))
 
 
 def looks_uncropped(luminance: Array) -> bool:
@@ -48,18 +71,42 @@ def looks_uncropped(luminance: Array) -> bool:
 
 
 def find_panel(luminance: Array) -> Outline | None:
-    """The panel's outline; None if there are no dark surroundings, so that the picture is all panel."""
-    if not looks_uncropped(luminance):
-        return None
-    luminance = np.nan_to_num(luminance, posinf=0, neginf=0)
-    rough = _rough_corners(luminance)
+    """The outline of a panel in dark surroundings or in a dark bezel; None if the picture is all panel."""
+    uncropped = looks_uncropped(luminance)
+    luminance = np.nan_to_num(
+        luminance, nan=0 if uncropped else np.nanmedian(luminance[::8, ::8]), posinf=0, neginf=0
+    )
+    small = _reduced(luminance)
+    framed = [_enlarged(corners, small, luminance) for corners in _framed_rectangles(small)]
+    if uncropped:
+        try:
+            outline = _refine(luminance, _enlarged(_lit_corners(small), small, luminance), in_bezel=False)
+        except InputError:
+            if not framed:
+                raise
+        else:
+            _refuse_rivals(outline.corners, framed)
+            return outline
+    if framed:
+        _refuse_rivals(framed[0], framed)
+        return _refine(luminance, framed[0], in_bezel=True)
+    if _is_scene(small):
+        raise InputError(
+            "no panel was found: the picture shows objects, but no lit rectangle with a dark frame all round "
+            "it. Choose the area with --crop, or leave out --find-panel if the picture is all panel"
+        )
+    return None
+
+
+def _refine(luminance: Array, rough: Array, *, in_bezel: bool) -> Outline:
     shorter = float(np.linalg.norm(np.roll(rough, -1, axis=0) - rough, axis=1).min())
     reach = max(8, round(_SEARCH * shorter))
-    edges = [_edge(luminance, rough[side], rough[(side + 1) % 4], reach) for side in range(4)]
-    corners = _corners([line for line, _ in edges])
+    edges = [_edge(luminance, rough[side], rough[(side + 1) % 4], reach, in_bezel) for side in range(4)]
+    lines, blurs, bows = zip(*edges, strict=True)
+    corners = _corners(list(lines))
     if np.abs(corners - rough).max() > 3 * reach:
         raise _not_found("the lit area has no four straight edges")
-    return Outline(corners, int(np.ceil(1 + min(max(rim for _, rim in edges), reach))))
+    return Outline(corners, int(np.ceil(1 + min(np.add(blurs, bows).max(), reach))), max(bows))
 
 
 def rectify(image: Array, outline: Outline) -> Array:
@@ -71,25 +118,32 @@ def rectify(image: Array, outline: Outline) -> Array:
     return cv2.warpPerspective(image, transform, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
 
-def cut_outs(luminance: Array, margin_px: int) -> Array | None:
-    """True in the unlit, rounded corners and notches of a rectified panel; None if it has none."""
-    dark = (luminance < _SURROUND / 2 * np.nanmedian(luminance[::8, ::8])).astype(np.uint8)
-    # Resampling leaves single dark pixels beside anything very bright.
-    dark = cv2.morphologyEx(dark, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
-    if not dark.any():
-        return None
-    _, labels, boxes, _ = cv2.connectedComponentsWithStats(dark)
-    left, top, wide, high = boxes[:, :4].T
-    height, width = dark.shape
-    deepest = _DEEPEST_CUT_OUT * min(height, width)
-    # A dead line or block also touches the edge, but it is a defect: it reaches far in.
-    chosen = ((top == 0) | (top + high == height)) & (high < deepest) & (wide < width / 2)
-    chosen |= ((left == 0) | (left + wide == width)) & (wide < deepest) & (high < height / 2)
-    chosen[0] = False
-    if not chosen.any():
-        return None
-    grown = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (4 * margin_px + 1,) * 2)
-    return cv2.dilate(chosen[labels].astype(np.uint8), grown) > 0
+def rim_unevenness_px(luminance: Array, outline: Outline, cut_out: Array | None) -> dict[str, float]:
+    """For each side, the most light that the rim lacks or has in excess, as a depth of lit panel.
+
+    `cut_out` has the panel's size with its rim, and is True where nothing is examined.
+    """
+    # The blur spreads some of the rim's light beyond the outline, so one more pixel is taken in.
+    margin = outline.margin_px + 1
+    whole = rectify(luminance, replace(outline, margin_px=-1))
+    if cut_out is not None:
+        whole[np.pad(cut_out, 1, mode="edge")] = np.nan
+    sides = {"top": whole, "bottom": whole[::-1], "left": whole.T, "right": whole.T[::-1]}
+    found = {}
+    for side, turned in sides.items():
+        # Averaging along the edge quiets noise and the staircase of a slanted edge.
+        strip = sliding_window_view(turned[: margin + 2, margin:-margin], 7, axis=1).mean(axis=2)
+        level = strip[margin:].mean(axis=0)
+        places = np.flatnonzero(np.isfinite(strip).all(axis=0))
+        if len(places) < _PROFILES / 4 or np.median(level[places]) <= 0:
+            continue
+        # Where the inside is dark too, the rim is compared with the rest of its side.
+        level = np.maximum(level[places], np.median(level[places]) / 2)
+        depth = strip[:margin, places].sum(axis=0) / level
+        # A lens bows the edge, which a parabola follows. No blur makes the rim brighter than the panel.
+        bowed = polynomial.polyval(places, polynomial.polyfit(places, depth, 2))
+        found[side] = float(max(np.abs(depth - bowed).max(), np.median(depth) - outline.margin_px))
+    return found
 
 
 def inside(outline: Outline, shape: tuple[int, ...]) -> Array:
@@ -103,13 +157,85 @@ def _not_found(cause: str) -> InputError:
     return InputError(f"no panel was found: {cause}. Choose the area with --crop in place of --find-panel")
 
 
-def _rough_corners(luminance: Array) -> Array:
+def _reduced(luminance: Array) -> Array:
+    """A small copy, in the cube root of luminance, whose steps look about even."""
     height, width = luminance.shape
     step = max(1, max(height, width) // _COARSE_PX)
     size = (max(1, width // step), max(1, height // step))
-    small = np.cbrt(np.maximum(cv2.resize(luminance, size, interpolation=cv2.INTER_AREA), 0))
+    small: Array = np.cbrt(np.maximum(cv2.resize(luminance, size, interpolation=cv2.INTER_AREA), 0))
+    return small
+
+
+def _enlarged(corners: Array, small: Array, luminance: Array) -> Array:
+    scaled: Array = (corners + 0.5) * np.divide(luminance.shape, small.shape)[::-1] - 0.5
+    return scaled
+
+
+def _area(corners: Array) -> float:
+    return cv2.contourArea(corners.astype(np.float32))
+
+
+def _contains(corners: Array, other: Array) -> bool:
+    return cv2.pointPolygonTest(corners.astype(np.float32), other.mean(axis=0).tolist(), False) > 0
+
+
+def _least_area(small: Array) -> float:
+    """A hundredth of the picture, and 20 pixels square: less has too short an edge to fit."""
+    return max(0.01 * small.size, 400)
+
+
+def _refuse_rivals(chosen: Array, framed: list[Array]) -> None:
+    if any(_area(other) > _RIVAL * _area(chosen) and not _contains(chosen, other) for other in framed):
+        raise _not_found("more than one large area is lit")
+
+
+def _framed_rectangles(small: Array) -> list[Array]:
+    """The corners of each rectangle with something dark all round it, largest first.
+
+    The wall may be darker or brighter than the screen, so every level is tried as a threshold.
+    """
+    height, width = small.shape
+    found = []
+    for threshold in np.linspace(*np.percentile(small, [0.1, 99]), _THRESHOLDS + 2)[1:-1]:
+        lit = cv2.morphologyEx(
+            (small > threshold).astype(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)
+        )
+        contours, family = cv2.findContours(lit, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
+        for index, contour in enumerate(contours):
+            left, top, wide, high = cv2.boundingRect(contour)
+            in_view = left > 0 and top > 0 and left + wide < width and top + high < height
+            is_hole = family[0, index, 3] >= 0
+            if is_hole or not in_view or cv2.contourArea(contour) < _least_area(small):
+                continue
+            with suppress(InputError):
+                if _has_bezel(small, corners := _quadrilateral(contour), threshold):
+                    found.append(corners)
+    return sorted(found, key=_area, reverse=True)
+
+
+def _has_bezel(small: Array, corners: Array, threshold: float) -> bool:
+    """Whether each side is dark just outside, and `threshold` is high enough to have met the true edge."""
+    reach = 6
+    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        profile = np.median(_across(small, start, end, reach), axis=0) ** 3
+        level = profile[:2].mean()
+        if profile[reach - 1 :].min() > _BEZEL * level or threshold**3 < _BEZEL / 4 * level:
+            return False
+    return True
+
+
+def _is_scene(small: Array) -> bool:
+    smooth, kernel = cv2.blur(small, (3, 3)), np.ones((5, 5), np.uint8)
+    edges = cv2.dilate(smooth, kernel) > _SCENE_STEP ** (1 / 3) * cv2.erode(smooth, kernel)
+    boxes = cv2.connectedComponentsWithStats(edges.astype(np.uint8))[2][1:]
+    spans = boxes[:, 2:4] / small.shape[::-1]
+    return bool(edges.mean() > _SCENE_SHARE or (spans > _SCENE_SPAN).all(axis=1).any())
+
+
+def _lit_corners(small: Array) -> Array:
+    """Of the one lit area in dark surroundings."""
     # The opening removes lamps and reflections. The closing then bridges dead lines.
-    kernel = np.ones((max(size) // 100 * 2 + 3,) * 2, np.uint8)
+    kernel = np.ones((max(small.shape) // 100 * 2 + 3,) * 2, np.uint8)
     lamps = small > _LAMP ** (1 / 3) * cv2.morphologyEx(small, cv2.MORPH_OPEN, kernel).max()
     small = cv2.morphologyEx(np.where(lamps, 0, small), cv2.MORPH_OPEN, kernel)
     levels = (255 * small / max(float(small.max()), 1e-30)).astype(np.uint8)
@@ -117,12 +243,16 @@ def _rough_corners(luminance: Array) -> Array:
     lit = cv2.morphologyEx(np.pad(lit, len(kernel)), cv2.MORPH_CLOSE, kernel)
     contours = cv2.findContours(lit, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(-len(kernel),) * 2)[0]
     contours = sorted(contours, key=cv2.contourArea, reverse=True)
-    if not contours or cv2.contourArea(contours[0]) < max(0.01 * small.size, 400):
+    if not contours or cv2.contourArea(contours[0]) < _least_area(small):
         raise _not_found("nothing large enough is lit")
     area = cv2.contourArea(contours[0])
     if len(contours) > 1 and cv2.contourArea(contours[1]) > 0.1 * area:
         raise _not_found("more than one large area is lit")
-    points = contours[0][:, 0].astype(np.float32)
+    return _quadrilateral(contours[0])
+
+
+def _quadrilateral(contour: Array) -> Array:
+    points = contour[:, 0].astype(np.float32)
     box = cv2.boxPoints(cv2.minAreaRect(points))
     x, y = (box - box.mean(axis=0)).T
     box = box[np.argsort(np.arctan2(y, x))]
@@ -131,10 +261,9 @@ def _rough_corners(luminance: Array) -> Array:
     )
     box = np.roll(box, -top, axis=0)
     corners = _corners([_side(points, box[side], box[(side + 1) % 4]) for side in range(4)])
-    if not 0.9 < area / max(cv2.contourArea(corners.astype(np.float32)), 1) < 1.1:
+    if not 0.9 < cv2.contourArea(contour) / max(_area(corners), 1) < 1.1:
         raise _not_found("the lit area has no four straight edges")
-    scaled: Array = (corners + 0.5) * (width / size[0], height / size[1]) - 0.5
-    return scaled
+    return corners
 
 
 def _side(points: Array, start: Array, end: Array) -> Array:
@@ -147,17 +276,26 @@ def _side(points: Array, start: Array, end: Array) -> Array:
     return _line(start, along, outward, *_consensus(position[near], depth[near], 1.0)[:2])
 
 
-def _edge(luminance: Array, start: Array, end: Array, reach: int) -> tuple[Array, float]:
-    """The line at which the light falls to half, and how far inside it the surroundings still show."""
+def _across(image: Array, start: Array, end: Array, reach: int) -> Array:
+    """Profiles from inside to outside, one to a row, across the middle four fifths of a side."""
     along, outward, length = _axes(start, end)
     origin = start + 0.1 * length * along - reach * outward
-    size = (2 * reach, round(0.8 * length))
+    size = (2 * reach, max(1, round(0.8 * length)))
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    band = cv2.warpAffine(luminance, np.column_stack([outward, along, origin]), size, flags=flags)
+    return cv2.warpAffine(image, np.column_stack([outward, along, origin]), size, flags=flags)
+
+
+def _edge(
+    luminance: Array, start: Array, end: Array, reach: int, in_bezel: bool
+) -> tuple[Array, float, float]:
+    """The line at which the light falls to half, the reach of its blur, and how far the edge bows inwards."""
+    along, outward, length = _axes(start, end)
+    band = _across(luminance, start, end, reach)
+    size = band.shape[::-1]
     count = min(_PROFILES, size[1])
     profiles = cv2.resize(band, (size[0], count), interpolation=cv2.INTER_AREA)
     positions = 0.1 * length + (np.arange(count) + 0.5) * size[1] / count - 0.5
-    falls = np.array([_fall(profile, max(3, reach // 8)) for profile in profiles])
+    falls = np.array([_fall(profile, max(3, reach // 8), in_bezel) for profile in profiles])
     seen = np.isfinite(falls[:, 0])
     if np.count_nonzero(seen) < count / 4:
         raise _not_found("one of its edges is not distinct")
@@ -176,14 +314,17 @@ def _edge(luminance: Array, start: Array, end: Array, reach: int) -> tuple[Array
         places = np.linspace(0, length, 9)
         bow = float(np.max(offset + slope * places - polynomial.polyval(places, curve)))
     blur = min(float(np.median(falls[seen, 1][agree])), reach / 3)
-    return _line(start, along, outward, offset, slope), blur + bow
+    return _line(start, along, outward, offset, slope), blur, bow
 
 
-def _fall(profile: Array, run: int) -> tuple[float, float]:
+def _fall(profile: Array, run: int, in_bezel: bool) -> tuple[float, float]:
     """Where a profile from inside to outside leaves the panel, and the reach of its blur."""
     level = float(np.median(profile[: len(profile) // 4]))
     # Past a dead line the panel's own level comes back; past the edge, lamps and clamps have other levels.
     alike = np.convolve(np.abs(profile - level) < 0.2 * level, np.ones(run), "valid") == run
+    if in_bezel and (dark := np.flatnonzero(profile < level / 2)).size:
+        # Past a bezel, the wall may be as bright as the panel.
+        alike[max(dark[0] - run + 1, 0) :] = False
     last = int(np.flatnonzero(alike)[-1]) + run - 1 if alike.any() else len(profile)
     below = np.flatnonzero(profile[last:] < level / 2)
     if not below.size:

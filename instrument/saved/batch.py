@@ -118,7 +118,8 @@ def grade(job: Job) -> Outcome:
             with tempfile.TemporaryDirectory() as scratch:
                 written = write_report(report, Path(scratch), job.stem, export=job.export)
                 files = {file.name: file.read_bytes() for file in written}
-        return Outcome(report_json(report), key, files)
+        cause = {"error": report.error} if report.error else {}
+        return Outcome(report_json(report) | cause, key, files)
     except PhotometerError as error:
         return _failure(job, str(error))
     except MemoryError:

@@ -8,8 +8,8 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.files.images import read_image
 from drivers.files.light import to_light
-from instrument.saved.capture import Picture
 from instrument.saved.options import Options
+from instrument.saved.picture import Picture
 from instrument.vision.inputs import luminance_of
 
 # These models hold several copies of the picture.

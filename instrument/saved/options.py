@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.errors import InputError
+from instrument.saved.cut_outs import CutOut
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Pair, Viewing
 
 _SQUARE_WITHIN = 0.05
+"""Cameras have square pixels. A hand-made crop misses the panel's shape by less than this share."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,7 @@ class Options:
     allow_clipped: bool = False
     crop: tuple[int, ...] | None = None
     find_panel: bool = False
+    cut_out: tuple[CutOut, ...] = ()
 
     model: str = "sso"
     parameters: Parameters | None = None
@@ -51,6 +54,8 @@ class Options:
             raise InputError(f"the scale is incomplete: {scales[0]} needs the viewer's --distance-mm too")
         if self.exposure_s is not None and self.calibration is None:
             raise InputError("--exposure-s is for raw frames: give --calibration too, or leave it out")
+        if self.distance_mm is None and any(cut_out.numbers_mm for cut_out in self.cut_out):
+            raise InputError("--cut-out is in millimetres: give the viewer's --distance-mm too")
         if self.judge_all and self.limit is None:
             raise InputError("--judge-all says which JNDs the limit holds for: give --limit too")
         positive = ("ppd", "distance_mm", "pitch_mm", "panel_mm", "exposure_s", "gamma", "full_scale")
@@ -61,7 +66,7 @@ class Options:
                     raise InputError(f"{_flag(name)} must be a finite number above zero, got {number:g}")
 
     def _given(self, *names: str) -> list[str]:
-        return [_flag(name) for name in names if getattr(self, name) not in (None, False)]
+        return [_flag(name) for name in names if getattr(self, name) not in (None, False, ())]
 
     def refuse(self, names: tuple[str, ...], reason: str) -> None:
         """An option that would be ignored is an error."""
@@ -94,7 +99,8 @@ class Options:
             if abs(math.log(height_mm / width / (width_mm / height))) < _SQUARE_WITHIN:
                 raise InputError(f"{misfit}: give the width first, as the image shows it")
             warnings.append(
-                f"{misfit}, so pixels were taken as oblong: check that the image is the whole panel"
+                f"{misfit}, so pixels were taken as oblong: check that the image is the whole panel, "
+                "and if its pixels are oblong, give --pitch-mm XxY instead"
             )
         return Viewing.from_pitch(pitch_mm, self.distance_mm), warnings
 

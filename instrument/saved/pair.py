@@ -1,6 +1,7 @@
 """From two saved pictures, or two sequences, to the visibility of their difference."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,18 @@ from drivers.errors import InputError
 from drivers.files.exposure import sample
 from drivers.files.images import read_image
 from drivers.files.light import DEFAULT_GAMMA
+from instrument.measurements.verdict import Doubt
 from instrument.reports.results import PairReport
 from instrument.saved.capture import (
     ASSUMED_WHITE_CD_M2,
     LEVEL_MODELS,
-    Picture,
-    check_exposure,
     decode,
     naming,
     set_level,
-    withhold_pass,
 )
+from instrument.saved.doubts import check_exposure, weigh_decoding
 from instrument.saved.options import Options
+from instrument.saved.picture import Picture
 from instrument.vision.colour import neutral_xyz
 from instrument.vision.comparison import compare
 from instrument.vision.inputs import check_light, luminance_of, size_text
@@ -45,11 +46,12 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
         with naming(path):
             check_exposure(picture, options, flat_field=flat_field)
     _check_units(first, second)
-    viewing, warnings = options.viewing((first.image.shape[1], first.image.shape[0]))
+    viewing, misfits = options.viewing((first.image.shape[1], first.image.shape[0]))
+    doubts = [Doubt("shape", message) for message in misfits]
     if first.image.ndim != second.image.ndim:
         for picture in pictures:
             picture.image = picture.image if picture.image.ndim == 3 else neutral_xyz(picture.image)
-    warnings += _leave_out_masked(first, second, viewing)
+    warnings = _leave_out_masked(first, second, viewing)
     factor = set_level(pictures, options)
 
     display: dict[str, Any] = {"pooling": pooling}
@@ -58,8 +60,13 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
         display["gamma"] = options.gamma or DEFAULT_GAMMA
         display["white_cd_m2"] = options.white_cd_m2 or (factor if second.saved.full_scale else None)
     comparison = compare(first.image, second.image, viewing, options.model, options.parameters, **display)
-    doubts = _named(paths, [picture.doubts for picture in pictures])
-    pair = PairReport(
+    for path, picture in zip(paths, pictures, strict=True):
+        if options.model in ("sso", *LEVEL_MODELS):
+            more_doubts, more_warnings = weigh_decoding(picture, options, comparison.jnd)
+            picture.doubts += more_doubts
+            picture.warnings += more_warnings
+        doubts += [replace(doubt, message=f"{path}: {doubt.message}") for doubt in picture.doubts]
+    return PairReport(
         comparison,
         viewing=viewing,
         test=first.image,
@@ -70,10 +77,13 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
         parameters=options.parameters,
         absolute=second.absolute,
         assumptions=_named(paths, [picture.assumptions for picture in pictures]),
-        warnings=(*_named(paths, [picture.warnings for picture in pictures]), *doubts, *warnings),
+        warnings=(
+            *_named(paths, [picture.warnings for picture in pictures]),
+            *warnings,
+            *(doubt.message for doubt in doubts),
+        ),
+        doubts=tuple(doubts),
     )
-    withhold_pass(pair.verdict, comparison.jnd, doubts)
-    return pair
 
 
 def _open(path: Path, options: Options) -> Picture:
@@ -124,6 +134,11 @@ def _leave_out_masked(test: Picture, reference: Picture, viewing: Viewing) -> li
     valid = np.logical_and.reduce(masks)
     if not valid.any():
         raise InputError("the images have no pixel with a value in both: export them with the same mask")
+    if len(masks) == 1 or not np.array_equal(*masks):
+        message = (
+            "what is empty in only one image could hide a difference: give both the same mask, or --crop"
+        )
+        test.doubts.append(Doubt("empty", message))
     if (known := reference.saved.mask) is not None:
         mean = reference.image[known].mean(axis=0, dtype=float)
         if (filled := fill_gaps(reference.image, known, viewing)) is not None:
@@ -152,6 +167,7 @@ def compare_sequence_files(
     )
     assumptions: dict[str, None] = {}
     warnings: dict[str, None] = {}
+    doubts: dict[Doubt, None] = {}
 
     def read_still(path: Path) -> NDArray[Any]:
         # A black or white frame is ordinary in a sequence, so exposure is not checked.
@@ -161,6 +177,7 @@ def compare_sequence_files(
         set_level([picture], options)
         assumptions.update(dict.fromkeys(picture.assumptions))
         warnings.update(dict.fromkeys(picture.warnings))
+        doubts.update(dict.fromkeys(picture.doubts))
         return picture.image if picture.image.ndim == 3 else neutral_xyz(picture.image)
 
     pair = open_videos(test, reference, read_still=read_still, frame_rate_hz=frame_rate_hz, scan=scan)
@@ -173,7 +190,8 @@ def compare_sequence_files(
     frames = iter(track(pair.test, pair.count or None))
     if (first := next(frames, None)) is None:
         raise InputError(f"{test} has no frames")
-    viewing, scale_warnings = options.viewing((first.shape[1], first.shape[0]))
+    viewing, misfits = options.viewing((first.shape[1], first.shape[0]))
+    doubts.update(dict.fromkeys(Doubt("shape", message) for message in misfits))
     comparison = compare_sequences(
         chain([first], frames),
         pair.reference,
@@ -189,5 +207,6 @@ def compare_sequence_files(
         reference_source=str(reference),
         limit=options.limit,
         assumptions=tuple(assumptions),
-        warnings=(*pair.warnings, *warnings, *scale_warnings),
+        warnings=(*pair.warnings, *warnings, *(doubt.message for doubt in doubts)),
+        doubts=tuple(doubts),
     )

@@ -37,6 +37,12 @@ def refused(outcome, cause):
     return outcome.status == 2 and cause in outcome.err and outcome.json.keys() == {"verdict", "error"}
 
 
+def doubted(outcome, cause):
+    return (outcome.status, outcome.json["verdict"]) == (2, "error") and cause in str(
+        outcome.json["warnings"]
+    )
+
+
 def test_one_image_saved_in_every_form_gives_one_jnd(cli, tmp_path):
     codes = np.rint(190 - 30 * SPOT).astype(np.uint8)[8:72, 40:]
     truth = jnd_of((codes / 255) ** 2.2)
@@ -73,7 +79,7 @@ def test_a_screenshot_gets_a_warning_and_never_a_pass(cli, shared_data):
     outcome = cli(*command)
     assert outcome.status == 0
     assert "false-colour" in outcome.json["warnings"][0]
-    assert refused(cli(*command, "--limit", 1000), "false-colour")
+    assert doubted(cli(*command, "--limit", 1000), "false-colour")
 
 
 def test_verdicts(run):
@@ -102,6 +108,10 @@ def test_scale_from_millimetres(run, size):
         ("--ppd 30 --set boarder=none", "did you mean 'border'"),
         ("--ppd 30 --set gamma=2", "--gamma"),
         ("--ppd 30 --model extnded", "did you mean 'extended'"),
+        ("--ppd 30 --judge-all", "--limit"),
+        ("--ppd 30 --cut-out corners=2", "--distance-mm"),
+        ("--ppd 30 --cut-out corners=2,5", "decimal point"),
+        ("--ppd 30 --distance-mm 500 --cut-out hole=900,5,2", "does not fit"),
         ("--ppd 30 --export", "--out"),
     ],
 )
@@ -157,7 +167,8 @@ def test_hot_pixels_are_ordinary_but_a_clipped_spot_cannot_pass(run):
     assert outcome.status == 0
     assert "saturated" in outcome.err
     codes[30:33, 30:33] = 255
-    assert refused(run(codes, "--limit", 50), "no verdict")
+    assert doubted(run(codes, "--limit", 50), "saturated")
+    assert doubted(run(codes, "--limit", 50, "--allow-clipped"), "saturated")
     assert run(codes, "--limit", 0.1).status == 1
 
 
@@ -175,6 +186,53 @@ def test_non_finite_values_are_refused_but_empty_cells_are_masked(run, cli, tmp_
     assert cli(*command).json["jnd"] == pytest.approx(jnd_of(FIELD), rel=1e-3)
     (tmp_path / "a.csv").write_text(matrix_text(holed).replace(",,", ",NaN,"))
     assert refused(cli(*command), "non-finite")
+
+
+def test_the_clipped_tip_of_a_small_spot_cannot_pass(run):
+    codes = np.uint8(np.minimum(120 + 300 * np.exp(-((X - 30) ** 2 + (Y - 30) ** 2) / 0.8), 255))
+    assert np.count_nonzero(codes == 255) == 1
+    assert doubted(run(codes, "--limit", 50), "saturated")
+
+
+def test_a_flaw_lost_between_two_counts_cannot_pass(run):
+    light = 1 + 0.06 * np.sin(X * np.pi / 4)
+    assert jnd_of(light) > 4
+    assert doubted(run(np.uint8(np.rint(12 * light ** (1 / 2.2))), "--limit", 2), "so dark")
+    assert run(np.uint8(np.rint(28 + NOISE / 2)), "--limit", 2).status == 0
+
+
+def test_a_deep_file_that_may_be_encoded(run):
+    grey = np.uint16(50001 * (FIELD / 100) ** (1 / 2.2))
+    colour, limit = np.dstack([grey] * 3), 0.8 * jnd_of(FIELD)
+    assert doubted(run(colour, "--limit", limit), "--gamma 1")
+    assert [run(colour, "--limit", limit, "--gamma", gamma).status for gamma in (1, 2.2)] == [0, 1]
+    assert run(colour, "--limit", 2 * limit).status == run(colour >> 4, "--limit", limit).status == 0
+    assert "--gamma 1" in run(grey, "--limit", limit).err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--ppd 4", "pixels per degree"),
+        ("--ppd 300", "fades"),
+        ("--panel-mm 32x48 --distance-mm 500", "oblong"),
+        ("--ppd 30 --model extended --judge-all", "assumed level"),
+    ],
+)
+def test_an_unlikely_scale_or_an_assumed_level_cannot_pass(run, options, cause):
+    assert doubted(run(FIELD, "--limit", 100, scale=options.split()), cause)
+
+
+def test_empty_areas_pass_only_when_declared_or_too_small_to_matter(cli, tmp_path):
+    def status(empty, *options):
+        (tmp_path / "a.csv").write_text(matrix_text(np.where(empty, np.nan, 100 + NOISE / 10)))
+        scale = ("--pitch-mm", 0.25, "--distance-mm", 860)
+        return cli("analyze", tmp_path / "a.csv", *scale, "--limit", 2, *options).status
+
+    block = (X // 20 == 2) & (Y // 20 == 2)
+    assert status(block) == status(block, "--cut-out", "box=0,0,5,5") == 2
+    assert status(block, "--cut-out", "empty") == status(block, "--cut-out", "box=10,10,5,5") == 0
+    assert status((X == 20) & (Y == 30)) == 0
 
 
 def test_a_truncated_file_is_named(cli, tmp_path):

@@ -59,6 +59,11 @@ def test_masked_pixels_make_no_difference(run):
     assert "not compared" in result["warnings"][0]
 
 
+def test_an_area_that_only_one_image_lacks_prevents_a_pass(run):
+    holed = np.where(X > 2, np.nan, FLAT)
+    assert [run(holed, reference, "--limit", 1).status for reference in (FLAT, holed)] == [2, 0]
+
+
 def test_one_level_serves_both_so_that_a_shift_still_shows(run):
     plain = run(1.1 * FLAT, FLAT).json["jnd"]
     assert run(1.1 * FLAT, FLAT, "--mean-cd-m2", 20).json["jnd"] == pytest.approx(plain, rel=1e-3)

@@ -48,11 +48,72 @@ def test_the_panel_reads_as_if_it_had_been_cropped(run):
     assert "uncropped" in run(photograph(FLAT), "--ppd", 30).json["warnings"][0]
 
 
-def test_rounded_corners_and_a_notch_are_left_out(run):
+JUDGED = ("--find-panel", "--panel-mm", "100x60", "--distance-mm", 430, "--limit", 2)
+
+
+def test_only_declared_corners_notches_and_holes_are_left_out(run):
     rounded = np.hypot(X - X.clip(30, 369), Y - Y.clip(30, 209)) < 30.5
-    result = run(photograph(FLAT * (rounded & ((np.abs(X - 200) > 40) | (Y > 18))))).json
+    phone = FLAT * (rounded & ((np.abs(X - 200) > 40) | (Y > 18)) & (np.hypot(X - 80, Y - 40) > 8))
+    shapes = ("--cut-out=corners=7.5", "--cut-out=notch=20x4.75", "--cut-out=hole=20,10,4")
+    result = run(photograph(phone), *JUDGED, *shapes).json
+    assert (result["verdict"], result["warnings"]) == ("pass", [])
     assert result["jnd"] < 0.3
-    assert "notches" in result["warnings"][0]
+    for forgotten in range(3):
+        result = run(photograph(phone), *JUDGED, *shapes[:forgotten], *shapes[forgotten + 1 :]).json
+        # The observer fades the corners, so there it is the rim that prevents a pass.
+        assert result["verdict"] == ("fail" if forgotten else "error")
+
+
+@pytest.mark.parametrize(
+    "dead",
+    [Y < 6, X > 390, X > 200, (Y < 24) & (abs(X - 200) < 80), (X + Y < 40), (Y > 236) & (abs(X - 99) < 40)],
+)
+@pytest.mark.parametrize("wall", [None, 100])
+def test_a_dead_area_at_an_edge_never_passes(run, dead, wall):
+    photo = photograph(FLAT * ~dead) if wall is None else room(FLAT * ~dead, wall)
+    assert run(photo, *JUDGED).status in (1, 2)
+
+
+def test_a_flaw_in_the_rim_gets_a_warning(run):
+    result = run(photograph(FLAT * ((Y > 0) | (abs(X - 200) > 30))), *JUDGED).json
+    assert "top edge is unevenly lit" in result["warnings"][0]
+
+
+def test_a_pass_needs_the_panels_shape(run):
+    outcome = run(photograph(FLAT), "--find-panel", "--ppd", 30, "--limit", 2)
+    assert outcome.status == 2
+    assert "--panel-mm" in outcome.err
+
+
+def room(panel, wall, seed=0, bezel_px=8):
+    rng = np.random.default_rng(seed)
+    photo = np.float32(wall * np.linspace(0.8, 1.2, 520) * np.ones((360, 1)))
+    for x, y, wide, high in rng.integers((0, 0, 10, 10), (500, 340, 120, 120), (25, 4)):
+        photo[y : y + high, x : x + wide] = wall * rng.uniform(0.05, 2)
+    transform = cv2.getPerspectiveTransform(RECTANGLE, TILTED)
+    screen = cv2.warpPerspective(FLAT / 100, transform, (520, 360))
+    photo[cv2.dilate(screen, np.ones((2 * bezel_px + 1,) * 2)) > 0.5] = 3
+    photo = photo * (1 - screen) + cv2.warpPerspective(panel, transform, (520, 360))
+    return cv2.GaussianBlur(photo, (0, 0), 1) * np.float32(rng.normal(1, 0.005, photo.shape))
+
+
+@pytest.mark.parametrize("wall", [5, 15, 50, 100, 400])
+@pytest.mark.parametrize("bezel_px", [4, 14])
+def test_a_screen_is_found_in_a_lit_room(run, wall, bezel_px):
+    photo = room(FLAT, wall, wall + bezel_px, bezel_px)
+    np.testing.assert_allclose(find_panel(photo).corners, TILTED, atol=1)
+    assert run(photo, *JUDGED).json["verdict"] == "pass"
+
+
+@pytest.mark.parametrize("photo", [room(FLAT, 100)[:, :300], room(0 * FLAT + 3, 100), room(FLAT, 80, 1, 0)])
+def test_a_room_is_never_taken_for_the_panel(photo):
+    with pytest.raises(InputError, match="no panel was found"):
+        find_panel(photo)
+
+
+@pytest.mark.parametrize("name", ["lcd_clouding.jpg", "lcd_stroke.bmp", "oled/16.csv"])
+def test_real_cropped_captures_are_left_whole(shared_data, name):
+    assert find_panel(to_light(read_image(shared_data / "panels" / name)).image) is None
 
 
 @pytest.mark.parametrize("column", [8, 200])

@@ -64,6 +64,15 @@ def test_a_folder_with_a_bad_file(cli, archive):
     assert len(batch.find_images([Path("in"), Path("in/*/panel.npy")], None)) == 4
 
 
+def test_a_doubted_file_keeps_its_jnd_and_its_cause_when_resumed(archive):
+    for again in (False, True):
+        assert reused(list(archive)[:1], Options(ppd=(4, 4), limit=50)) == [again]
+        (row,) = summary_of(Path("out"))
+        assert row["verdict"] == "error"
+        assert float(row["jnd"]) < 50
+        assert "pixels per degree" in row["error"]
+
+
 def test_files_of_one_name_keep_their_own_reports(archive):
     paths = list(archive)[1:]
     reused(paths, reports=True)

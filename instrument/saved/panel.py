@@ -1,0 +1,122 @@
+"""Which pixels of a saved picture are the panel, and what that choice could hide."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.files import exposure
+from instrument.measurements import find_panel
+from instrument.measurements.verdict import Doubt
+from instrument.saved.cut_outs import declared_area
+from instrument.saved.options import Options
+from instrument.saved.picture import Picture
+from instrument.vision.inputs import check_light, luminance_of
+from instrument.vision.viewing import Viewing
+
+_CROPPED_BLUR_PX = 2
+"""How far a cut-out's shade reaches in a sharp picture whose blur was not measured."""
+_ROUNDED_SIZE = 0.005
+"""Sizes in whole millimetres, such as 344x194 for 344.2 x 193.6, misstate a shape by up to this share."""
+_RIM_WARNING_PX, _RIM_DOUBT_PX = 0.6, 1.5
+"""Uneven light in the rim, as a depth of lit panel. One dead pixel row is 1; a clean edge stays under 0.3."""
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    viewing: Viewing
+    mask: NDArray[Any] | None
+    """True where the picture is analysed."""
+    undeclared: NDArray[Any] | None
+    """True where the file has no value although the user declared no cut-out there."""
+
+
+def choose_panel(picture: Picture, options: Options) -> Area:
+    """Narrow the picture to the panel, and mask the cut-outs that the user declared."""
+    luminance = luminance_of(picture.image)
+    outline = _find(picture, luminance, options)
+    size_px = outline.size_px if outline else (luminance.shape[1], luminance.shape[0])
+    viewing, misfits = options.viewing(size_px)
+    doubts = [Doubt("shape", message) for message in misfits]
+    margin = outline.margin_px if outline else 0
+    declared = None
+    if shapes := [cut_out for cut_out in options.cut_out if cut_out.kind != "empty"]:
+        assert viewing.pitch_mm
+        declared = declared_area(shapes, size_px, viewing.pitch_mm, margin + _CROPPED_BLUR_PX)
+        picture.assumptions.append(f"{100 * declared.mean():.2g} % of the panel is cut out, as declared")
+    valid = picture.saved.mask
+    if outline:
+        doubts = _shape_doubts(outline, options)
+        _examine_rim(picture, find_panel.rim_unevenness_px(luminance, outline, declared), margin)
+        _square_up(picture, luminance, outline)
+        valid = np.isfinite(luminance_of(picture.image))
+        declared = None if declared is None else declared[margin:-margin, margin:-margin]
+    picture.doubts += doubts
+    undeclared = None if valid is None or len(shapes) < len(options.cut_out) else ~valid
+    if declared is not None:
+        valid = ~declared if valid is None else valid & ~declared
+        undeclared = None if undeclared is None else undeclared & ~declared
+    return Area(viewing, valid, undeclared if undeclared is not None and undeclared.any() else None)
+
+
+def _find(picture: Picture, luminance: NDArray[Any], options: Options) -> find_panel.Outline | None:
+    if options.find_panel and not exposure.is_black(picture.saved):
+        options.refuse(("calibration",), "--find-panel is for photographs from an uncalibrated camera")
+        if outline := find_panel.find_panel(luminance):
+            return outline
+        picture.assumptions.append("no surroundings were found, so all of the image is the panel")
+    elif find_panel.looks_uncropped(luminance):
+        picture.warnings.append(
+            "the image looks uncropped, and the panel's dark surroundings count as mura: "
+            "add --find-panel or --crop"
+        )
+    return None
+
+
+def _square_up(picture: Picture, luminance: NDArray[Any], outline: find_panel.Outline) -> None:
+    saved = picture.saved
+    shown = find_panel.inside(outline, luminance.shape)
+    shown = shown if saved.mask is None else shown & saved.mask
+    check_light("the panel", np.where(shown, luminance, 0))
+    picture.saved = replace(saved, mask=shown)
+    # Cubic resampling rings below zero beside a lamp. NaN, which marks masked pixels, is kept.
+    picture.image = np.maximum(find_panel.rectify(picture.image, outline), 0)
+    corners = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in outline.corners)
+    picture.assumptions.append(
+        f"the panel has its corners at {corners}; positions count from its top left one, "
+        f"after a blurred rim of {outline.margin_px} pixels was left off"
+    )
+
+
+def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
+    """A dead band along a whole edge looks like the bezel. Only the panel's shape gives it away."""
+    if options.panel_mm is None:
+        message = (
+            "a dead band along an edge would look like the surroundings, and the shape of the lit area "
+            "was not checked: give the scale with --panel-mm and --distance-mm"
+        )
+        return [Doubt("outline", message)]
+    (width_mm, height_mm), (width, height) = options.panel_mm, outline.size_px
+    misfit = math.log(width / height / (width_mm / height_mm))
+    if abs(misfit) <= _ROUNDED_SIZE + outline.shape_uncertainty:
+        return []
+    message = (
+        f"the lit area of {width} x {height} pixels is {-100 * math.expm1(-abs(misfit)):.1f} % too "
+        f"{'short' if misfit > 0 else 'narrow'} for --panel-mm {width_mm:g}x{height_mm:g}, so a band along "
+        "an edge may be dead: look at the edges, check the size, and take the photograph from straight ahead"
+    )
+    return [Doubt("outline", message)]
+
+
+def _examine_rim(picture: Picture, unevenness_px: dict[str, float], margin_px: int) -> None:
+    for side, depth_px in unevenness_px.items():
+        message = (
+            f"the {side} edge is unevenly lit within the blurred rim of {margin_px} pixels that was left "
+            "off: look for a defect there, or declare a cut-out with --cut-out"
+        )
+        if depth_px > _RIM_DOUBT_PX:
+            picture.doubts.append(Doubt("rim", message))
+        elif depth_px > _RIM_WARNING_PX:
+            picture.warnings.append(message)
