@@ -19,6 +19,10 @@ _BEZEL = 0.35
 """A bezel gives less than this share of the screen's luminance, even when it is thin and blurred."""
 _RIVAL = 0.25
 """A second framed rectangle with this share of the largest one's area could as well be the panel."""
+_SAME_AREA = 1.15
+"""Thresholds cut a blurred edge at different places, which changes one rectangle's area by up to this."""
+_DIMMEST_EDGE = 0.1
+"""A rectangle whose rim has under this share of its centre's luminance is the bezel, not the screen."""
 _THRESHOLDS = 16
 _SCENE_STEP = 1.3
 """The ratio of luminance across an object's edge. Mura changes more gently."""
@@ -176,7 +180,8 @@ def _area(corners: Array) -> float:
 
 
 def _contains(corners: Array, other: Array) -> bool:
-    return cv2.pointPolygonTest(corners.astype(np.float32), other.mean(axis=0).tolist(), False) > 0
+    centred = cv2.pointPolygonTest(corners.astype(np.float32), other.mean(axis=0).tolist(), False) > 0
+    return centred and _area(other) < _SAME_AREA * _area(corners)
 
 
 def _least_area(small: Array) -> float:
@@ -216,9 +221,13 @@ def _framed_rectangles(small: Array) -> list[Array]:
 def _has_bezel(small: Array, corners: Array, threshold: float) -> bool:
     """Whether each side is dark just outside, and `threshold` is high enough to have met the true edge."""
     reach = 6
+    x, y = np.rint(corners.mean(axis=0)).astype(int)
+    centre = np.median(small[max(y - reach, 0) : y + reach, max(x - reach, 0) : x + reach]) ** 3
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         profile = np.median(_across(small, start, end, reach), axis=0) ** 3
         level = profile[:2].mean()
+        if level < _DIMMEST_EDGE * centre:
+            return False
         if profile[reach - 1 :].min() > _BEZEL * level or threshold**3 < _BEZEL / 4 * level:
             return False
     return True

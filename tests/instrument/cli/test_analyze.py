@@ -198,7 +198,7 @@ def test_a_flaw_lost_between_two_counts_cannot_pass(run):
     light = 1 + 0.06 * np.sin(X * np.pi / 4)
     assert jnd_of(light) > 4
     assert doubted(run(np.uint8(np.rint(12 * light ** (1 / 2.2))), "--limit", 2), "so dark")
-    assert run(np.uint8(np.rint(28 + NOISE / 2)), "--limit", 2).status == 0
+    assert [run(np.uint8(np.rint(28 + NOISE * noise)), "--limit", 5).status for noise in (0, 0.5)] == [2, 0]
 
 
 def test_a_deep_file_that_may_be_encoded(run):

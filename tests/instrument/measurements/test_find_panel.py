@@ -74,6 +74,12 @@ def test_a_dead_area_at_an_edge_never_passes(run, dead, wall):
     assert run(photo, *JUDGED).status in (1, 2)
 
 
+@pytest.mark.parametrize("wall", [10, 100])
+def test_a_bright_patch_of_the_panels_shape_is_not_taken_for_it(run, wall):
+    patched = FLAT * np.float32(1 + 4 * ((abs(X - 200) < 135) & (abs(Y - 120) < 81)))
+    assert run(room(patched, wall), *JUDGED).status in (1, 2)
+
+
 def test_a_flaw_in_the_rim_gets_a_warning(run):
     result = run(photograph(FLAT * ((Y > 0) | (abs(X - 200) > 30))), *JUDGED).json
     assert "top edge is unevenly lit" in result["warnings"][0]
