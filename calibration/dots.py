@@ -31,7 +31,7 @@ def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Ar
     raise UntrustedError(
         "panel",
         f"the camera does not see the {wanted} registration dots: check that a panel is in the fixture, "
-        "lit, in view and in focus, and that patterns go to that screen",
+        "lit all over, in view and in focus, and that patterns go to that screen",
     )
 
 

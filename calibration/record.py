@@ -1,7 +1,7 @@
 """A finished calibration: what it knows, and whether it may be used."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from os import PathLike
 from typing import Literal, Self
 
@@ -193,6 +193,18 @@ class Calibration:
                 )
 
     def require_current(self, when: datetime | None = None) -> None:
+        """Raise UntrustedError if the calibration has expired at `when`, which by default is now.
+
+        A clock that is behind the calibration's date is refused too, since it cannot tell an expiry.
+        """
+        # Time zones span 26 hours, so two computers with a wrong zone can differ by that; and one for skew.
+        allowed_lag = timedelta(hours=27)
+        if when is None and (now := datetime.now(UTC)) < self.created_utc - allowed_lag:
+            raise UntrustedError(
+                "calibration",
+                f"this computer's date is {now:%Y-%m-%d}, but calibration {self.id} was made on "
+                f"{self.created_utc:%Y-%m-%d}: set the clock, or calibrate again if it was wrong then",
+            )
         if (when or datetime.now(UTC)) >= self.expires_utc:
             raise UntrustedError(
                 "calibration",

@@ -88,7 +88,11 @@ def locate(
     keep = white > 0
     for _ in range(2):
         if keep.sum() < 0.5 * len(target.centres):
-            raise UntrustedError("panel", "too few registration dots are whole and in view")
+            raise UntrustedError(
+                "panel",
+                f"too few registration dots are whole and in view ({keep.sum()} of {len(target.centres)}): "
+                "check that no part of the panel is dead, covered or outside the camera's view",
+            )
         pose = fit(shown[keep], seen[keep])
         seen = seen - _pixel_locking(seen, seen - pose.to_sensor(shown), keep)
         misfit = seen - pose.to_sensor(shown)

@@ -54,6 +54,9 @@ def command(
             help="Let a trigger wait for the one before, not be refused. Default: with --demo only."
         ),
     ] = None,
+    watch_camera: Annotated[
+        bool, typer.Option(help="Take a frame every 2 s between panels, to notice a lost camera.")
+    ] = True,
 ) -> None:
     """Run a pass/fail station, with an operator page, TCP, Modbus and HTTP."""
     from instrument.station.extra import require_extra
@@ -84,6 +87,7 @@ def command(
         retention=Retention(keep.value, keep_days, keep_gb),
         database_url=database,
         queue=demo if queue is None else queue,
+        watch_camera=watch_camera,
     )
 
     def make_fixture() -> Fixture:

@@ -17,6 +17,7 @@ from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.files.export import safe_name
 from instrument.measurements.acquisition import Acquisition, Capture
+from instrument.measurements.verdict import Doubt
 from instrument.station.inspection import Inspection, evaluate, settled
 from instrument.station.recipe import Recipe
 from instrument.station.record import Outcome, Record
@@ -26,6 +27,11 @@ FOLDER_NAME = "captures"
 RESERVE_BYTES = 200_000_000
 """Left free on the disk, so that captures never crowd out records."""
 
+_LONGEST_PAUSE_SHARE = 0.1
+"""Of the time that captures are kept. A longer pause may be a wrong clock, so it counts as this much."""
+_NO_DOUBTS_STORED = (
+    "this capture does not say what was masked or filled in: measure the panel again to be sure"
+)
 _STAMP = "%Y%m%dT%H%M%S%fZ"
 _UNREADABLE = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
 
@@ -47,6 +53,8 @@ class _Header(BaseModel):
     pitch_mm: tuple[float, float]
     acquisitions: list[Acquisition]
     warnings: list[tuple[str, ...]]
+    doubts: list[tuple[Doubt, ...]] | None = None
+    """None in a file from a release that did not store them."""
 
 
 class Shelf:
@@ -54,14 +62,16 @@ class Shelf:
 
     def __init__(self, data: Path, retention: Retention) -> None:
         self._data, self._retention = data, retention
-        self._kept: deque[tuple[datetime, str, int]] = deque()
+        self._kept: deque[tuple[float, str, int]] = deque()
+        """Each file's day by `_day`, name and size."""
+        self._newest: tuple[datetime, float] | None = None
+        self._bytes = 0
         for draft in (data / FOLDER_NAME).glob(".*.part"):  # left by a kill
             draft.unlink()
         for path in sorted((data / FOLDER_NAME).glob("*.npz")):
             with suppress(ValueError, OSError):  # A file that is not ours is left alone.
                 time = datetime.strptime(path.name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
-                self._kept.append((time, path.name, path.stat().st_size))
-        self._bytes = sum(size for *_, size in self._kept)
+                self._add(time, path.name, path.stat().st_size)
 
     def keep(self, record: Record, inspection: Inspection, picture: bytes) -> str | None:
         """The file's name, or None when the rule keeps no such panel."""
@@ -79,6 +89,7 @@ class Shelf:
             pitch_mm=inspection.pitch_mm,
             acquisitions=[capture.acquisition for capture in captures],
             warnings=[capture.warnings for capture in captures],
+            doubts=[capture.doubts for capture in captures],
         )
         members: dict[str, Any] = {
             "header": np.frombuffer(header.model_dump_json().encode(), np.uint8),
@@ -90,15 +101,26 @@ class Shelf:
         with atomic_file(self._data / FOLDER_NAME / name) as stream:
             np.savez(stream, **members)
             size = stream.tell()
-        self._kept.append((record.time_utc, name, size))
-        self._bytes += size
+        self._add(record.time_utc, name, size)
         return name
 
+    def _add(self, time: datetime, name: str, size: int) -> None:
+        day = self._day(time)
+        self._kept.append((day, name, size))
+        self._newest = time, day
+        self._bytes += size
+
+    def _day(self, time: datetime) -> float:
+        """Days on a count that a jump of the clock can move only a little."""
+        if self._newest is None:
+            return 0.0
+        then, day = self._newest
+        pause_days = max((time - then) / timedelta(days=1), 0)
+        return day + min(pause_days, _LONGEST_PAUSE_SHARE * self._retention.days)
+
     def prune(self, now: datetime) -> None:
-        rule = self._retention
-        while self._kept and (
-            self._bytes > rule.gb * 1e9 or (now - self._kept[0][0]) / timedelta(days=1) > rule.days
-        ):
+        rule, today = self._retention, self._day(now)
+        while self._kept and (self._bytes > rule.gb * 1e9 or today - self._kept[0][0] >= rule.days):
             _, name, size = self._kept.popleft()
             self._bytes -= size
             with suppress(OSError):  # If it is open elsewhere, it goes at the next start.
@@ -127,6 +149,8 @@ def try_recipe(path: Path, recipe: Recipe) -> Outcome:
     if recipe.distance_mm != header.distance_mm:
         caution = f"captured for {header.distance_mm:g} mm: its checks and guard bands are for that distance"
         outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, caution)})
+    if header.doubts is None:
+        outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, _NO_DOUBTS_STORED)})
     return settled(outcome, recipe)
 
 
@@ -136,11 +160,10 @@ def _read(path: Path) -> tuple[_Header, list[Capture]]:
             stored = json.loads(bytes(members["header"]))
             if stored["version"] <= VERSION:
                 header = _Header.model_validate(stored)
+                doubts = [()] * len(header.acquisitions) if header.doubts is None else header.doubts
                 return header, [
-                    Capture(members[f"image_{n}"], members.get(f"mask_{n}"), acquisition, warnings)
-                    for n, (acquisition, warnings) in enumerate(
-                        zip(header.acquisitions, header.warnings, strict=True)
-                    )
+                    Capture(members[f"image_{n}"], members.get(f"mask_{n}"), *facts)
+                    for n, facts in enumerate(zip(header.acquisitions, header.warnings, doubts, strict=True))
                 ]
     except (*_UNREADABLE, TypeError) as error:
         raise InputError(f"{path} is damaged or is not a kept capture: restore or remove it") from error

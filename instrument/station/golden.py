@@ -1,7 +1,7 @@
 """The golden panel: whether the station still reads as it did. All of its state is in the records."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from instrument.measurements.verdict import Interval, judge
 from instrument.station.judging import decide
 from instrument.station.recipe import Golden, Recipe
-from instrument.station.record import Check, Outcome, Record, StationError
+from instrument.station.record import Check, Outcome, Record, StationError, spelled_serial
 from instrument.station.store import Filter, Store
 
 
@@ -31,13 +31,26 @@ class GoldenHistory:
     panels_since: int = 0
     drifted: Record | None = None
     """A failed check of any recipe's golden panel: the camera is the same for all."""
+    offered: frozenset[str] = frozenset()
+    """Names of the station's recipes that have a golden panel."""
+
+    def may_run(self, recipe: Recipe, serial: str, new_reference: bool) -> bool:
+        """Whether the golden panel may be measured. After a drift, only the check that failed may."""
+        failed = self.drifted
+        if failed is None or failed.recipe == recipe.name:
+            return True
+        renamed_or_removed = failed.recipe not in self.offered
+        return renamed_or_removed and (new_reference or serial == failed.serial)
 
     def status(self, now: datetime) -> GoldenStatus | None:
         if failed := self.drifted:
             moved = "; ".join(check.sentence() for check in failed.checks if check.verdict == "fail")
+            which = (
+                f"the recipe {failed.recipe}" if failed.recipe in self.offered else "a recipe that names it"
+            )
             message = (
                 f"the station has drifted ({moved}): find the cause, then measure the golden panel "
-                f"{failed.serial} again with the recipe {failed.recipe}"
+                f"{failed.serial} again with {which}"
             )
             return GoldenStatus(serial=failed.serial, state="drifted", stops_station=True, message=message)
         if not (rule := self.rule):
@@ -59,27 +72,49 @@ class GoldenHistory:
 
 def history(store: Store, recipe: Recipe | None, recipes: Iterable[Recipe]) -> GoldenHistory:
     purposes, judged = ("golden", "golden_reference"), ("pass", "fail")
-    latest = {
-        each.name: store.latest(Filter(recipe=each.name, purposes=purposes, verdicts=judged))
-        for each in recipes
-        if each.golden
-    }
-    drifted = next((record for record in latest.values() if record and record.verdict == "fail"), None)
+    offered = frozenset(each.name for each in recipes if each.golden)
+    # Nothing else is judged after a failed check, so it stays the latest, whatever becomes of its recipe.
+    latest = store.latest(Filter(purposes=purposes, verdicts=judged))
+    drifted = latest if latest and latest.verdict == "fail" else None
     if recipe is None or recipe.golden is None:
-        return GoldenHistory(drifted=drifted)
-    last, since = latest[recipe.name], 0
+        return GoldenHistory(drifted=drifted, offered=offered)
+    last, since = store.latest(Filter(recipe=recipe.name, purposes=purposes, verdicts=judged)), 0
     if last and recipe.golden.every_panels:
         since = store.count(Filter(after_id=last.id, purposes=["panel"], verdicts=(*judged, "marginal")))
-    return GoldenHistory(recipe.golden, last, since, drifted)
+    return GoldenHistory(recipe.golden, last, since, drifted, offered)
 
 
-def reference_of(store: Store, recipe: Recipe) -> Record | None:
-    return store.latest(Filter(recipe=recipe.name, purposes=["golden_reference"], verdicts=["pass"]))
+def is_golden(recipe: Recipe, serial: str) -> bool:
+    return recipe.golden is not None and spelled_serial(recipe.golden.serial) == serial
+
+
+def reference_of(store: Store, recipe: Recipe, offered: frozenset[str]) -> Record | None:
+    """The recipe's own, or else that of the same panel under a recipe name that is no longer offered."""
+    taken = Filter(purposes=["golden_reference"], verdicts=["pass"])
+    own = store.latest(replace(taken, recipe=recipe.name))
+    if own or recipe.golden is None:
+        return own
+    earlier = store.find(replace(taken, serial=recipe.golden.serial), newest_first=True)
+    return next((record for record in earlier if record.recipe not in offered), None)
 
 
 def compare(measured: Outcome, reference: Record | None, rule: Golden) -> Outcome:
-    """Judge a measurement of the golden panel by its reference; without one it is its own."""
-    if reference and (reference.serial != rule.serial or _conditions(reference) != _conditions(measured)):
+    """Judge a measurement of the golden panel by its reference.
+
+    Without one, it becomes the reference, and must itself have passed the recipe.
+    """
+    if reference is None and measured.verdict != "pass":
+        missed = (c.sentence() for c in measured.checks if c.name in measured.decided_by and not c.grade)
+        why = (
+            f"no reference was taken, since this panel does not pass the recipe "
+            f"({measured.error or '; '.join(missed)}): use a golden panel that passes"
+        )
+        return measured.model_copy(
+            update={"verdict": "error", "fault": measured.fault or "golden", "error": why}
+        )
+    if reference and (
+        reference.serial != spelled_serial(rule.serial) or _conditions(reference) != _conditions(measured)
+    ):
         raise StationError(
             "golden",
             "the golden panel's reference was taken with another panel, patterns or distance: "
@@ -103,6 +138,8 @@ def compare(measured: Outcome, reference: Record | None, rule: Golden) -> Outcom
                 )
             )
     decided = decide(checks)
+    if decided.verdict == "pass" and measured.fault == "untrusted":
+        return measured  # A doubt cannot hide a drift that is seen, but it could hide one that is not.
     fields = ("verdict", "grade", "decided_by", "error", "fault", "checks")
     return measured.model_copy(update={name: getattr(decided, name) for name in fields})
 

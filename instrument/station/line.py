@@ -15,6 +15,7 @@ MAX_LINE_BYTES = 1024
 
 # A web page can make a browser send HTTP or TLS to any port, with lines of its choice inside.
 _BROWSER = re.compile(rb"(GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|TRACE) (/|\*|http)|Host: |\x16\x03")
+_TRIGGER = re.compile(rb"\W*(MEASURE|REFERENCE)", re.IGNORECASE)
 
 
 async def converse(station: Station, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -26,6 +27,8 @@ async def converse(station: Station, reader: asyncio.StreamReader, writer: async
             answer = await _obey(station, line)
         except StationError as error:
             answer = error.refusal()
+            if _TRIGGER.match(line):
+                station.note_refused_trigger(answer)
         # ASCII only, so that no client can mistake a character of a serial number for a line end.
         writer.write(json.dumps(answer.model_dump(mode="json")).encode() + b"\n")
         await writer.drain()

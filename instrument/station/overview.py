@@ -29,9 +29,9 @@ class Overview(BaseModel):
     history: list[Entry]
     """Newest first."""
     counts: dict[Verdict, int]
-    """Each panel once, by its latest verdict; an error only if it has no other."""
+    """Each panel once, by its latest result that enters the yield, or else by its latest error."""
     yield_percent: float | None
-    """Passes among the panels that were judged."""
+    """Passes among the panels that were judged, or that were lit but could not be trusted."""
     pareto: list[tuple[str, int]]
     """Panels that show each kind of defect, commonest first."""
 
@@ -39,11 +39,11 @@ class Overview(BaseModel):
 def overview(store: Store, recipe: str | None) -> Overview:
     records = list(store.find(Filter(recipe=recipe), newest_first=True, most=RECENT))
     panels: dict[str, Record] = {}
-    for record in sorted(records, key=lambda record: record.verdict == "error"):
+    for record in sorted(records, key=lambda record: not _enters_yield(record)):
         if record.purpose == "panel":
             panels.setdefault(record.serial, record)
     counts = Counter(panel.verdict for panel in panels.values())
-    judged = len(panels) - counts["error"]
+    judged = sum(map(_enters_yield, panels.values()))
     kinds = Counter(kind for panel in panels.values() for kind in sorted({d.kind for d in panel.defects}))
     return Overview(
         history=[_entry(record) for record in records],
@@ -51,6 +51,11 @@ def overview(store: Store, recipe: str | None) -> Overview:
         yield_percent=100 * counts["pass"] / judged if judged else None,
         pareto=kinds.most_common(),
     )
+
+
+def _enters_yield(record: Record) -> bool:
+    """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
+    return record.verdict != "error" or record.fault == "untrusted"
 
 
 def _entry(record: Record) -> Entry:

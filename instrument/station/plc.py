@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Sequence
 
-from instrument.station.record import Record, Refusal
+from instrument.station.record import SEPARATORS, Record, Refusal
 from instrument.station.station import Station
 
 MAP_VERSION = 1
@@ -39,6 +39,7 @@ class Handshake:
         self.commands = [0] * WRITABLE
         self._task: asyncio.Task[None] | None = None
         self._answer: Record | Refusal | None = None
+        self._echo = b""
         self._grade = 0
         self._count = 0
 
@@ -80,7 +81,7 @@ class Handshake:
             _GOLDEN_CODES[status.golden.state] if status.golden else 0,
             MAP_VERSION,
         ]
-        serial = (answer.serial or "" if answer else "").encode()[: 2 * SERIAL_WORDS]
+        serial = self._echo[: 2 * SERIAL_WORDS] if answer else b""
         echo = struct.unpack(f">{SERIAL_WORDS}H", serial.ljust(2 * SERIAL_WORDS, b"\0"))
         words = [0] * SERIAL_ECHO + list(echo)
         words[:WRITABLE] = self.commands
@@ -93,11 +94,14 @@ class Handshake:
             serial = text.decode().strip() or f"plc-{uuid.uuid4().hex[:12]}"
         except UnicodeDecodeError:
             answer = Refusal(fault="request", error="the serial number is not ASCII or UTF-8")
+            self._station.note_refused_trigger(answer)
         else:
             answer = await self._station.measure(serial, recipe_number=recipe_number or None)
         if isinstance(answer, Record) and answer.grade:
             recipe = next((r for r in self._station.cookbook.recipes if r.name == answer.recipe), None)
             grades = [grade.name for grade in recipe.grades] if recipe else []
             self._grade = grades.index(answer.grade) + 1 if answer.grade in grades else 0
+        # The PLC compares the echo with what it wrote, so separators go back as they came.
+        self._echo = text.strip() if SEPARATORS.keys() & text else (answer.serial or "").encode()
         self._answer, self._task = answer, None
         self._count += 1

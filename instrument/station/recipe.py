@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable
@@ -58,6 +59,17 @@ _OF_THE_WHOLE_PANEL = (
     "colour_uniformity_duv",
     *_OF_BLACK_AND_WHITE,
 )
+
+# By their definitions. No measurement is below zero, and the others have no highest value.
+_HIGHEST_POSSIBLE = {
+    "uniformity_percent": 100,
+    "chromaticity_x": 1,
+    "chromaticity_y": 1,
+    "colour_uniformity_duv": 1,
+    "pixel_fault_class": 5,
+}
+# From a microdisplay behind an eyepiece to a stadium screen. Beyond these, the unit is wrong.
+_NEAREST_MM, _FARTHEST_MM = 10, 100_000
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
 Drive = Annotated[int, Field(ge=0, le=255)]
@@ -129,6 +141,13 @@ class Limit(_Table):
             raise ValueError(f"the limit on {what} needs min, max or both")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"the limit on {what} has its min above its max")
+        highest = _HIGHEST_POSSIBLE.get(what, math.inf)
+        if (self.min is None or self.min <= 0) and (self.max is None or self.max >= highest):
+            span = "never below 0" if highest == math.inf else f"always from 0 to {highest}"
+            raise ValueError(
+                f"the limit on {what} can never fail, since {what} is {span}: "
+                "give the highest value that you accept as max, or the lowest as min"
+            )
         if (self.kind or self.from_jnd) and not what.startswith("defect_"):
             raise ValueError(f"kind and from_jnd select defects, so they do not apply to {what}")
         if what == "defect_jnd" and self.max is not None and self.max < VISIBLE_JND:
@@ -184,7 +203,7 @@ class Recipe(_Table):
     name: Name
     number: Annotated[int, Field(ge=1, le=65535)] | None = None
     """How a PLC asks for this recipe."""
-    distance_mm: Annotated[float, Field(gt=0)]
+    distance_mm: float
     frames: Annotated[int, Field(ge=1, le=256)] | None = None
     patterns: Annotated[tuple[Pattern, ...], Field(min_length=1, max_length=32)]
     zones: tuple[Region, ...] = ()
@@ -193,6 +212,16 @@ class Recipe(_Table):
     grades: tuple[Grade, ...] = ()
     marginal: Marginal = Marginal()
     golden: Golden | None = None
+
+    @field_validator("distance_mm")
+    @classmethod
+    def _a_viewer_could_be_there(cls, distance_mm: float) -> float:
+        if not _NEAREST_MM <= distance_mm <= _FARTHEST_MM:
+            raise ValueError(
+                f"{distance_mm:g} mm is not a viewing distance: give it in millimetres, "
+                f"from {_NEAREST_MM} to {_FARTHEST_MM}"
+            )
+        return distance_mm
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -245,21 +274,44 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
     return read_settings(Path(path), Recipe)
 
 
-def read_recipes(paths: Iterable[Path]) -> list[Recipe]:
-    """The recipes in these files and folders."""
-    recipes: list[Recipe] = []
+def read_recipes(paths: Iterable[Path], problems: list[str] | None = None) -> list[Recipe]:
+    """The recipes in these files and folders.
+
+    A file that cannot be used raises InputError. If `problems` is given, the reason is added to it
+    instead, and the file is left out. Recipes that share a name or a number are all left out.
+    """
+    found: dict[Path, Recipe] = {}
+    reasons = []
     for path in paths:
-        files = [path]
-        if path.is_dir():
-            files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".toml" and f.name[0] != ".")
-            if not files:
-                raise InputError(f"{path} holds no recipe: a recipe's file name ends in .toml")
-        recipes += map(read_recipe, files)
-    if twice := _repeated(recipe.name.casefold() for recipe in recipes):
-        raise InputError(f"two recipes are named {twice!r}: rename one")
-    if twice := _repeated(str(recipe.number) for recipe in recipes if recipe.number):
-        raise InputError(f"two recipes have the number {twice}: change one")
-    return recipes
+        files = recipe_files(path)
+        if not files:
+            reasons.append(f"{path} holds no recipe: a recipe's file name ends in .toml")
+        for file in files:
+            try:
+                found[file] = read_recipe(file)
+            except (InputError, OSError) as error:
+                reasons.append(str(error))
+    claims: dict[str, list[Path]] = {}
+    for file, recipe in found.items():
+        claims.setdefault(f"are named {recipe.name.casefold()!r}", []).append(file)
+        if recipe.number:
+            claims.setdefault(f"have the number {recipe.number}", []).append(file)
+    for claim, files in claims.items():
+        if len(files) > 1:
+            reasons.append(f"two recipes {claim} ({', '.join(file.name for file in files)}): change one")
+            found = {file: recipe for file, recipe in found.items() if file not in files}
+    if problems is not None:
+        problems += reasons
+    elif reasons:
+        raise InputError(reasons[0])
+    return list(found.values())
+
+
+def recipe_files(path: Path) -> list[Path]:
+    """The recipe files in a folder, or the file itself."""
+    if not path.is_dir():
+        return [path]
+    return sorted(f for f in path.iterdir() if f.suffix.lower() == ".toml" and f.name[0] != ".")
 
 
 def _repeated(names: Iterable[str]) -> str | None:

@@ -12,6 +12,9 @@ from instrument.measurements.verdict import Verdict
 VERSION = 1
 MAX_SERIAL_CHARACTERS = 128
 
+SEPARATORS = {0x1D: "␝", 0x1E: "␞", 0x04: "␄"}
+"""The control characters of GS1 and ISO 15434 barcodes, and the signs that stand for them."""
+
 Purpose = Literal["panel", "golden", "golden_reference"]
 Fault = Literal[
     "request",
@@ -147,9 +150,16 @@ def parse_record(stored: dict[str, object]) -> Record:
     return Record.model_validate(stored)
 
 
+def spelled_serial(text: str) -> str:
+    """The one spelling of a label, whether its separators came as control characters or as signs."""
+    raw = text.translate({ord(sign): code for code, sign in SEPARATORS.items()})
+    # Python counts the group and record separators as spaces, so those at either end go too.
+    return raw.strip().translate(SEPARATORS)
+
+
 def clean_serial(text: str) -> str:
     """A serial number is any printable text. The field separators of GS1 barcodes become visible."""
-    serial = text.strip().replace("\x1d", "␝").replace("\x1e", "␞").replace("\x04", "␄")
+    serial = spelled_serial(text)
     if not serial:
         raise StationError("request", "the serial number is empty: scan or send one")
     if len(serial) > MAX_SERIAL_CHARACTERS:

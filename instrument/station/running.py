@@ -35,6 +35,7 @@ class Plan:
     database_url: str | None = None
     default_recipe: str | None = None
     queue: bool = False
+    watch_camera: bool = True
 
 
 @contextmanager
@@ -52,8 +53,8 @@ def open_station(plan: Plan, make_fixture: Callable[[], Fixture]) -> Iterator[tu
             fixture.photometer()
         except DeviceError as error:
             # After a power cut the camera may come up later than the computer.
-            log.warning("%s. The station starts, and tries the devices again for each panel", error)
-        station = Station(plan.name, fixture, cookbook, store, shelf, uplink, plan.queue)
+            log.warning("%s. The station starts, and keeps trying the devices", error)
+        station = Station(plan.name, fixture, cookbook, store, shelf, uplink, plan.queue, plan.watch_camera)
         sockets = stack.enter_context(bound(plan.access.host, plan.ports))
         if uplink:
             uplink.start()

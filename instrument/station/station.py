@@ -12,6 +12,7 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel
 
+from calibration.target import flat_field
 from drivers.errors import DeviceError, InputError, PhotometerError, UntrustedError
 from drivers.version import software_version
 from instrument.measurements.verdict import Verdict
@@ -21,6 +22,7 @@ from instrument.station.captures import Shelf
 from instrument.station.cookbook import Cookbook
 from instrument.station.fixture import Fixture
 from instrument.station.inspection import Inspection, inspect, measure_once
+from instrument.station.presence import explain_missing_panel
 from instrument.station.recipe import Recipe
 from instrument.station.record import Fault, Outcome, Purpose, Record, Refusal, StationError, clean_serial
 from instrument.station.setup_view import SetupView, setup_view
@@ -31,7 +33,7 @@ from instrument.station.uplink import Uplink, UplinkStatus
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_FAULT_OF_CHECK: dict[str, Fault] = {"panel": "no_panel", "calibration": "calibration"}
+_FAULT_OF_CHECK: dict[str, Fault] = {"calibration": "calibration"}
 
 
 class LastAnswer(BaseModel):
@@ -55,6 +57,12 @@ class Status(BaseModel):
     last: LastAnswer | None
     golden: golden.GoldenStatus | None
     database: UplinkStatus | None
+    triggers: int
+    """How many have come since the station started, by any way in."""
+    refused: Refusal | None
+    """Set when the latest trigger was refused. `last` and `measuring` are then about an earlier one."""
+    warnings: list[str]
+    """Recipe files that are left out, and an edit that is not in use."""
 
 
 class Station:
@@ -69,13 +77,21 @@ class Station:
         shelf: Shelf,
         uplink: Uplink | None = None,
         queue: bool = False,
+        watch_camera: bool = True,
     ) -> None:
-        self.name, self.cookbook, self.store, self.turns = name, cookbook, store, Turns()
+        self.name, self.cookbook, self.store, self.turns = name, cookbook, store, Turns(self._look_over)
         self._fixture, self._shelf, self._uplink, self._queue = fixture, shelf, uplink, queue
         self._in_hand: dict[str, Future[Record | Refusal]] = {}
         self._last: LastAnswer | None = None
         self._last_picture: tuple[str, bytes] | None = None
+        self._watch_camera = watch_camera
+        self._triggers = 0
+        self._refused: Refusal | None = None
+        self._trouble: str | None = None
+        """What is wrong with the devices or the calibration."""
+        self._unused_edit: str | None = None
         self._review_golden()
+        self._look_over()
 
     async def measure(
         self, serial: str, *, recipe_number: int | None = None, new_reference: bool = False
@@ -92,9 +108,16 @@ class Station:
                     raise StationError("busy", f"{next(iter(self._in_hand))} is being measured: try again")
                 future = self.turns.ask(lambda: self._answer(serial, recipe_number, new_reference))
                 self._in_hand[serial] = future
+            self._triggers, self._refused = self._triggers + 1, None
             return await asyncio.wrap_future(future)
         except StationError as error:
-            return error.refusal(serial[:200].encode(errors="replace").decode())
+            refusal = error.refusal(serial[:200].encode(errors="replace").decode())
+            self.note_refused_trigger(refusal)
+            return refusal
+
+    def note_refused_trigger(self, refusal: Refusal) -> None:
+        """So that the operator page does not show an earlier panel's verdict as this one's."""
+        self._triggers, self._refused = self._triggers + 1, refusal
 
     async def select(self, name: str) -> Status:
         await self._in_turn(lambda: self._select(name))
@@ -106,6 +129,7 @@ class Station:
     def status(self) -> Status:
         recipe, check = self.cookbook.current, self._golden.status(datetime.now(UTC))
         message = check.message if check and check.stops_station else None if recipe else "choose a recipe"
+        message = self._trouble or message
         measuring = next((serial for serial, future in self._in_hand.items() if not future.done()), None)
         return Status(
             station=self.name,
@@ -119,6 +143,9 @@ class Station:
             last=self._last,
             golden=check,
             database=self._uplink.status() if self._uplink else None,
+            triggers=self._triggers,
+            refused=self._refused,
+            warnings=[text for text in (self._unused_edit, *self.cookbook.problems) if text],
         )
 
     def picture(self, record: Record) -> bytes | None:
@@ -137,7 +164,23 @@ class Station:
 
     def _select(self, wanted: str | int) -> None:
         self.cookbook.select(wanted)
+        self._unused_edit = None
         self._review_golden()
+
+    def _look_over(self) -> None:
+        """Between panels, find out whether the next one could be measured."""
+        try:
+            self._unused_edit = self.cookbook.unused_edit()
+            photometer = self._fixture.photometer()
+            photometer.calibration.require_current()
+            shutter, display = photometer.calibration.shutter(photometer.rig), photometer.rig.display
+            if self._watch_camera or self._trouble:
+                shutter.grab(0)
+            if self._trouble:  # It may have been the display that failed.
+                display.show(flat_field(display.panel, 0))
+            self._trouble = None
+        except Exception as error:
+            self._trouble = str(self._diagnose(error, quiet=self._trouble is not None))
 
     def _review_golden(self) -> None:
         self._golden = golden.history(self.store, self.cookbook.current, self.cookbook.recipes)
@@ -145,14 +188,18 @@ class Station:
     def _answer(self, serial: str, recipe_number: int | None, new_reference: bool) -> Record | Refusal:
         answer: Record | Refusal
         try:
-            current = self.cookbook.current
-            if recipe_number and not (current and current.number == recipe_number):
+            if recipe_number:
                 self._select(recipe_number)
+            self._unused_edit = self.cookbook.unused_edit()
             answer = self._record(serial, self.cookbook.require(), new_reference)
         except Exception as error:
             answer = self._diagnose(error).refusal(serial)
         if answer.error and answer.error != (self._last and self._last.error):
             log.warning("%s: %s", serial, answer.error)
+        if answer.fault in ("device", "calibration"):
+            self._trouble = answer.error
+        elif answer.verdict != "error" or answer.fault in ("no_panel", "untrusted"):
+            self._trouble = None
         record_id = answer.id if isinstance(answer, Record) else None
         self._last = LastAnswer(id=record_id, serial=serial, verdict=answer.verdict, error=answer.error)
         return answer
@@ -160,8 +207,12 @@ class Station:
     def _record(self, serial: str, recipe: Recipe, new_reference: bool) -> Record:
         started, clock = datetime.now(UTC), time.monotonic()
         purpose: Purpose = "panel"
-        if recipe.golden and serial == recipe.golden.serial:
-            first = golden.reference_of(self.store, recipe) is None
+        self._review_golden()
+        if golden.is_golden(recipe, serial):
+            # A station that has drifted takes a reference only when it is told to.
+            first = not (
+                self._golden.drifted or golden.reference_of(self.store, recipe, self._golden.offered)
+            )
             purpose = "golden_reference" if first or new_reference else "golden"
         elif new_reference:
             raise StationError("request", f"{serial} is not the golden panel of the recipe {recipe.name}")
@@ -171,6 +222,8 @@ class Station:
         except Exception as error:
             problem = self._diagnose(error)
             outcome = Outcome(verdict="error", fault=problem.fault, error=str(problem))
+        if self._unused_edit:
+            outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, self._unused_edit)})
         record = Record(
             id=uuid.uuid4().hex,
             serial=serial,
@@ -194,20 +247,27 @@ class Station:
         return record
 
     def _inspect(self, serial: str, recipe: Recipe, purpose: Purpose) -> tuple[Inspection, Outcome]:
-        self._review_golden()
-        check, drifted = self._golden.status(datetime.now(UTC)), self._golden.drifted
-        # Only the check that stopped the station may run, so that no reference is taken from a drifted one.
-        may_clear = purpose != "panel" and (drifted is None or drifted.recipe == recipe.name)
+        history, reference = self._golden, None
+        check = history.status(datetime.now(UTC))
+        may_clear = purpose != "panel" and history.may_run(recipe, serial, purpose == "golden_reference")
         if check and check.stops_station and not may_clear:
             raise StationError("golden", check.message)
+        if purpose == "golden" and not (
+            reference := golden.reference_of(self.store, recipe, history.offered)
+        ):
+            raise StationError("golden", f"{serial} has no reference in this recipe: take a new reference")
         photometer = self._fixture.photometer()
         if self._fixture.seat:
             self._fixture.seat(serial)
-        if purpose == "panel" or recipe.golden is None:
-            inspection = inspect(photometer, recipe)
-            return inspection, inspection.outcome
-        inspection = measure_once(photometer, recipe, recipe.frames)
-        reference = golden.reference_of(self.store, recipe) if purpose == "golden" else None
+        try:
+            if purpose == "panel" or recipe.golden is None:
+                inspection = inspect(photometer, recipe)
+                return inspection, inspection.outcome
+            inspection = measure_once(photometer, recipe, recipe.frames)
+        except UntrustedError as error:
+            if error.check == "panel":
+                raise explain_missing_panel(photometer, error) from error
+            raise
         return inspection, golden.compare(inspection.outcome, reference, recipe.golden)
 
     def _with_capture(self, record: Record, inspection: Inspection) -> Record:
@@ -221,7 +281,7 @@ class Station:
         finally:
             self._shelf.prune(record.time_utc)
 
-    def _diagnose(self, error: Exception) -> StationError:
+    def _diagnose(self, error: Exception, quiet: bool = False) -> StationError:
         """Name the fault, and let go of the devices if they may be its cause."""
         if isinstance(error, StationError):
             return error
@@ -232,5 +292,6 @@ class Station:
         self._fixture.close()
         if isinstance(error, DeviceError | OSError):
             return StationError("device", str(error))
-        log.error("unexpected failure", exc_info=error)
+        if not quiet:
+            log.error("unexpected failure", exc_info=error)
         return StationError("internal", f"unexpected {type(error).__name__}: {error}")

@@ -14,7 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from drivers.errors import InputError
 from instrument.station import database
 from instrument.station.database import RECORDS, SETTINGS
-from instrument.station.record import Record, StationError, parse_record
+from instrument.station.record import Record, StationError, parse_record, spelled_serial
 
 FILE_NAME = "records.sqlite"
 BATCH = 200
@@ -38,9 +38,11 @@ class Filter:
 
     def conditions(self) -> Iterator[sa.ColumnElement[bool]]:
         column = RECORDS.c
-        for name in ("id", "serial", "station", "recipe", "grade"):
+        for name in ("id", "station", "recipe", "grade"):
             if (wanted := getattr(self, name)) is not None:
                 yield column[name] == wanted
+        if self.serial is not None:
+            yield column.serial.in_([self.serial, spelled_serial(self.serial)])
         if self.verdicts:
             yield column.verdict.in_(self.verdicts)
         if self.purposes:

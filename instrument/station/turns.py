@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -9,11 +10,14 @@ from typing import Any, TypeVar
 from instrument.station.record import StationError
 
 MOST_WAITING = 64
+IDLE_S = 2.0
+"""The pause after which `when_idle` runs. Panels that follow more quickly check the devices themselves."""
 T = TypeVar("T")
 
 
 class Turns:
-    def __init__(self) -> None:
+    def __init__(self, when_idle: Callable[[], None]) -> None:
+        self._when_idle = when_idle
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._stopping = False
@@ -32,15 +36,20 @@ class Turns:
 
     def run(self) -> None:
         """Until `stop`. The job in hand is finished, and the waiting ones are refused."""
+        worked = time.monotonic()
         while not self._stopping:
             try:
                 job, future = self._jobs.get(timeout=0.2)
             except queue.Empty:
+                if time.monotonic() - worked >= IDLE_S and not self._stopping:
+                    self._when_idle()
+                    worked = time.monotonic()
                 continue
             try:
                 future.set_result(job())
             except Exception as error:
                 future.set_exception(error)
+            worked = time.monotonic()
         with self._lock:
             while not self._jobs.empty():
                 self._jobs.get()[1].set_exception(_stopping())

@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict
 
+from drivers.errors import suggestion
 from drivers.version import software_version
 from instrument.measurements.verdict import Verdict
 from instrument.reports.pictures import JND_TICKS, scale_picture
@@ -27,6 +28,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HTTP_STATUS = {"request": 422, "recipe": 422, "busy": 409}
+_FILTERS = ("serial", "verdict", "since", "until", "last")
 
 
 class Trigger(BaseModel):
@@ -128,7 +130,7 @@ def _api(station: Station) -> APIRouter:
         current = station.cookbook.current
         return overview(station.store, current.name if current else None)
 
-    @api.get("/results")
+    @api.get("/results", dependencies=[Depends(_only_known_filters)])
     def results(
         serial: str | None = None,
         verdict: Verdict | None = None,
@@ -154,6 +156,15 @@ def _api(station: Station) -> APIRouter:
         return _refuse(Refusal(fault="request", error="no capture of this record is kept"), 404)
 
     return api
+
+
+def _only_known_filters(request: Request) -> None:
+    """If a filter were ignored, another panel's record would answer the question."""
+    for name in request.query_params:
+        if name not in _FILTERS:
+            raise StationError("request", f"there is no filter {name!r}: {suggestion(name, _FILTERS)}")
+        if len(request.query_params.getlist(name)) > 1:
+            raise StationError("request", f"the filter {name!r} is given twice: give it once")
 
 
 def _refuse(refusal: Refusal, status: int | None = None) -> Response:

@@ -7,14 +7,18 @@ const short = (value) => String(Number(value.toPrecision(4)));
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const WORDS = {
   pass: "✔ PASS", fail: "✘ FAIL", marginal: "? MARGINAL", error: "! ERROR",
-  ready: "READY", busy: "MEASURING", stopped: "■ STOPPED", offline: "! OFFLINE",
+  ready: "READY", busy: "MEASURING", stopped: "■ STOPPED", offline: "! OFFLINE", past: "EARLIER RECORD",
 };
+// A scanner types the separators of a GS1 barcode as these keys, with Ctrl.
+const SEPARATORS = { "]": "␝", BracketRight: "␝", "^": "␞", Digit6: "␞", d: "␄", KeyD: "␄" };
 
 let status = null;
 let drawn = null; // what the banner was last drawn from
 let shownId = null; // of the latest record, while it is on the screen
 let turn = 0; // rises with each change of banner, so that a slow reply cannot overwrite a newer one
 let scans = 0; // under way from this page
+let latestScan = 0;
+let failedScan = null; // this page's latest scan, if it got no record
 let recent = null;
 
 async function call(path, body) {
@@ -58,12 +62,14 @@ function allowed({ min, max }) {
 
 async function showRecord(record, past = false) {
   const notes = [
+    past && WORDS[record.verdict],
     record.grade && `grade ${record.grade}`,
-    { golden: "golden check", golden_reference: "new reference" }[record.purpose],
+    { golden: "golden check", golden_reference: record.verdict === "pass" && "new reference" }[record.purpose],
     past && `earlier, at ${when(record.time_utc)}`,
   ];
   const why = record.verdict === "pass" ? "" : record.decided_by.join(", ");
-  const mine = banner(record.verdict, [record.serial, ...notes].filter(Boolean).join(" · "),
+  // The big verdict and its colour belong to the last scan alone.
+  const mine = banner(past ? "past" : record.verdict, [record.serial, ...notes].filter(Boolean).join(" · "),
     record.error ? sentence(record.error) : why);
   if (!past) shownId = record.id;
   $("checks").append(...record.checks.map((check) => row(
@@ -103,8 +109,10 @@ async function showOverview() {
   $("history").replaceChildren(...recent.history.slice(0, 20).map((entry) => {
     const open = element("button", entry.serial);
     open.onclick = async () => {
-      await showRecord(await call(`results/${entry.id}`), true);
       $("serial").focus();
+      const mine = turn;
+      const record = await call(`results/${entry.id}`);
+      if (mine === turn) await showRecord(record, true);
     };
     return row(when(entry.time_utc), [open], [WORDS[entry.verdict], entry.verdict], entry.purpose === "panel" ? entry.grade ?? "" : "golden",
       [entry.jnd?.toFixed(2) ?? "", "number"], entry.why);
@@ -136,13 +144,14 @@ function showHeader() {
     due: `Golden panel due: scan ${golden.serial}`,
     drifted: "Golden panel shows drift",
   }[golden.state], golden?.state !== "ok");
+  chip("recipe-warnings", status.warnings.map(sentence).join(". "), true);
   $("reference").hidden = !golden;
   chip("database", database && (database.connected
     ? "Database connected" : `Database away: ${database.waiting ?? "new"} records wait here`), !database?.connected);
   Object.assign($("alert"), { hidden: !status.message, textContent: `Station stopped. ${sentence(status.message ?? "")}` });
 }
 
-const stateOf = ({ measuring, last, recipe, message }) => JSON.stringify([measuring, last, recipe, message]);
+const stateOf = ({ measuring, last, recipe, message, triggers }) => JSON.stringify([measuring, last, recipe, message, triggers]);
 
 async function refresh() {
   const mine = turn;
@@ -151,15 +160,17 @@ async function refresh() {
   const { measuring, last } = status;
   const state = stateOf(status);
   if (scans || state === drawn) return;
-  const record = !measuring && last?.id && await call(`results/${last.id}`);
+  const refused = failedScan?.triggers === status.triggers ? failedScan : status.refused;
+  const record = !refused && !measuring && last?.id && await call(`results/${last.id}`);
   if (mine !== turn) return;
-  if (measuring) banner("busy", measuring);
+  if (refused) banner("error", refused.serial ?? "", sentence(refused.error));
+  else if (measuring) banner("busy", measuring);
   else if (record) {
     if (record.id !== shownId) showRecord(record);
   } else if (last) banner("error", last.serial, sentence(last.error));
   else banner(status.state, "", status.message ? "" : "Scan a serial number");
-  await showOverview();
   drawn = state;
+  await showOverview();
 }
 
 async function watch() {
@@ -173,18 +184,24 @@ async function watch() {
   }
 }
 
+// The verdict is drawn from the status, not from the reply: only the station knows of a later trigger.
 async function trigger(path, serial) {
+  const mine = ++latestScan;
   scans++;
+  failedScan = null;
   banner("busy", serial);
   try {
-    showRecord(await call(path, { serial }));
-    drawn = null;
+    await call(path, { serial });
   } catch (error) {
-    banner("error", serial, explain(error));
-    // This stays up until the station has something newer to say.
-    drawn = await call("status").then(stateOf, () => null);
+    if (mine === latestScan) banner("error", serial, explain(error));
+    // The station may not have heard this scan, so the error stays up until it hears another.
+    const now = await call("status").catch(() => status);
+    if (mine === latestScan) failedScan = { serial, error: explain(error), triggers: now?.triggers };
   }
   scans--;
+  turn++; // a status that was asked for before this reply is out of date
+  drawn = null;
+  await refresh().catch(() => { drawn = null; });
 }
 
 function showSetup(view) {
@@ -244,8 +261,18 @@ $("scan").onsubmit = scan;
 $("serial").onkeydown = (event) => { if (event.key === "Tab" && $("serial").value.trim()) scan(event); };
 // A scan must land in the field wherever the operator last clicked: in the recipe list it would change the recipe.
 document.onkeydown = (event) => {
-  const printable = event.key?.length === 1 && event.key !== " " && !event.ctrlKey && !event.metaKey;
-  if (printable && event.target.tagName !== "INPUT") $("serial").focus();
+  const field = $("serial");
+  if (event.target === $("token")) return;
+  // Ctrl with Alt is AltGr, which types ordinary characters on many keyboards.
+  const control = event.ctrlKey && !event.altKey;
+  const separator = control && (SEPARATORS[event.key] ?? SEPARATORS[event.code]);
+  const printable = event.key?.length === 1 && event.key !== " " && !control && !event.metaKey;
+  if (!printable && !separator) return;
+  if ($("line").hidden) view("line");
+  field.focus();
+  if (!separator) return;
+  event.preventDefault();
+  field.setRangeText(separator, field.selectionStart, field.selectionEnd, "end");
 };
 $("unlock").onsubmit = (event) => {
   event.preventDefault();
@@ -259,8 +286,10 @@ $("recipe").onchange = async () => {
   $("serial").focus();
 };
 $("new-reference").onclick = () => {
-  const { serial } = status.golden;
-  if (!confirm(`Is ${serial} in the fixture? What it reads now becomes the reference.`)) return;
+  // Not a yes-or-no question, which the Enter at the end of any panel's scan would answer.
+  const serial = prompt(`Put ${status.golden.serial} in the fixture, then scan or type its serial number. `
+    + "What it reads now becomes the reference.");
+  if (!serial) return;
   view("line");
   trigger("reference", serial);
 };

@@ -2,8 +2,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from instrument.station.access import Access
-from tests.instrument.station.harness import BLEMISH, running
-from tests.instrument.station.programs import launch_chromium
+from tests.instrument.station.harness import BLEMISH, RECIPE, running
+from tests.instrument.station.programs import launch_chromium, wait_until
 
 TOKEN = "sixteen-or-more-letters"
 expect.set_options(timeout=60_000)
@@ -61,7 +61,60 @@ def test_a_shift_at_the_operator_page(page, line):
     expect(page.locator("#reason")).to_have_text(reason, ignore_case=True)
     page.get_by_role("button", name="<b>1</b>").click()
     expect(page.locator("#subject")).to_contain_text("earlier")
+    expect(page.locator("#verdict")).to_have_text("EARLIER RECORD")
+    expect(page.locator("#banner")).to_have_attribute("data-state", "past")
     assert all(url.removeprefix("blob:").startswith(line.url) for url in asked)
+
+
+@pytest.mark.parametrize("second_scan", ["page", "tcp", "lost"])
+def test_a_refused_panel_never_gets_the_pass_of_the_one_before(page, line, second_scan):
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("READY")
+    page.evaluate("""() => {
+        window.shown = [];
+        const verdict = document.getElementById("verdict");
+        new MutationObserver(() => shown.push(verdict.textContent)).observe(verdict, {childList: true});
+    }""")
+    with line.held():
+        scan(page, "A")
+        wait_until(lambda: line.loading == "A")
+        if second_scan == "tcp":
+            assert line.ask("MEASURE B")["fault"] == "busy"
+        else:
+            if second_scan == "lost":
+                page.route("**/api/measure", lambda route: route.abort(), times=1)
+            scan(page, "B")
+            expect(page.locator("#verdict")).to_have_text("! ERROR")
+    expect(page.locator("#history")).to_contain_text("PASS")
+    expect(page.locator("#subject")).to_have_text("B")
+    assert "✔ PASS" not in page.evaluate("shown")
+    scan(page, "B")
+    expect(page.locator("#verdict")).to_have_text("✔ PASS")
+    expect(page.locator("#subject")).to_have_text("B · grade B")
+
+
+def test_a_scan_in_set_up_is_measured_with_its_separators(page, line):
+    line.ask("MEASURE good")
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("✔ PASS")
+    page.get_by_role("button", name="Set-up").click()
+    page.keyboard.type("bad10")
+    page.keyboard.press("Control+]")
+    scan(page, "21")
+    expect(page.locator("#verdict")).to_have_text("✘ FAIL")
+    expect(page.locator("#verdict")).to_be_visible()
+    assert line.ask("RESULT bad10\x1d21")["serial"] == "bad10␝21"
+
+
+def test_only_the_golden_serial_number_confirms_a_new_reference(page, tmp_path, calibration_file):
+    with running(tmp_path, calibration_file, [RECIPE + 'golden = { serial = "G" }']) as line:
+        page.goto(line.url)
+        for scanned, verdict in (("SN-1", "! ERROR"), ("G", "✔ PASS")):
+            page.get_by_role("button", name="Set-up").click()
+            page.once("dialog", lambda dialog, text=scanned: dialog.accept(text))
+            page.get_by_role("button", name="Take a new reference").click()
+            expect(page.locator("#verdict")).to_have_text(verdict)
+        assert [record.serial for record in line.records()] == ["G"]
 
 
 def test_the_token_the_set_up_view_and_a_station_that_has_gone(page, tmp_path, calibration_file):

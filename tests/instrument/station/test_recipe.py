@@ -43,6 +43,14 @@ def test_identity_follows_the_settings_and_not_the_typing(tmp_path):
         ("max = 2.5", 'max = 2.5\nkind = "spot"', "do not apply to jnd"),
         ("from_jnd = 1.5", "from_jnd = 0.5", "from_jnd"),
         ('"jnd", max = 1.0', '"defect_jnd", max = 0.5', "not listed"),
+        ("max = 2.5", "min = 0", "can never fail"),
+        ("max = 2.5", "min = -1", "can never fail"),
+        ("min = 80", "max = 100", "can never fail"),
+        ("min = 80", "min = 0\nmax = 100", "can never fail"),
+        ('"jnd", max = 1.0', '"defect_count", min = 0', "can never fail"),
+        ('"jnd", max = 1.0', '"chromaticity_x", max = 31', "can never fail"),
+        ("distance_mm = ", "distance_mm = 0.4 # ", "in millimetres"),
+        ("distance_mm = ", "distance_mm = 5e8 # ", "in millimetres"),
         ("level = 128", "level = 0.5", "level"),
         ("level = 128", "level = 1023", "255"),
         ('zone = "centre"', 'zone = "center"', "did you mean 'centre'"),
@@ -58,6 +66,11 @@ def test_identity_follows_the_settings_and_not_the_typing(tmp_path):
 def test_a_recipe_that_could_misjudge_is_refused(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=cause):
         read_recipe(edited(tmp_path, old, new))
+
+
+def test_a_min_of_zero_beside_a_real_max_is_harmless(tmp_path):
+    limit = read_recipe(edited(tmp_path, "max = 2.5", "min = 0\nmax = 2.5")).limits[0]
+    assert (limit.min, limit.max) == (0, 2.5)
 
 
 def test_recipes_must_differ_in_name_and_number(tmp_path):

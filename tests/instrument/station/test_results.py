@@ -91,8 +91,18 @@ def test_retention_removes_the_oldest_and_only_its_own_files(shift, tmp_path):
     now = datetime.now(UTC)
     Shelf(tmp_path, Retention(gb=2.5e-9 * (folder / names[0]).stat().st_size)).prune(now + timedelta(days=29))
     assert sorted(path.name for path in folder.iterdir()) == [*names[1:], "mine.npz"]
-    Shelf(tmp_path, Retention()).prune(now + timedelta(days=31))
+    Shelf(tmp_path, Retention(days=0)).prune(now)
     assert [path.name for path in folder.iterdir()] == ["mine.npz"]
+
+
+@pytest.mark.parametrize(("clock_error_days", "oldest_left"), [(0, 29), (40, 26), (4000, 26), (-40, 29)])
+def test_old_captures_go_but_a_wrong_clock_costs_a_tenth_at_most(tmp_path, clock_error_days, oldest_left):
+    now, folder = datetime.now(UTC), tmp_path / "captures"
+    folder.mkdir()
+    for age in range(35):
+        (folder / f"{now - timedelta(days=age):%Y%m%dT%H%M%S%fZ}-{age}.npz").touch()
+    Shelf(tmp_path, Retention(days=30)).prune(now + timedelta(days=clock_error_days))
+    assert sorted(int(path.stem.partition("-")[2]) for path in folder.iterdir()) == [*range(oldest_left + 1)]
 
 
 def test_only_rejects_are_kept_and_a_lost_capture_costs_no_verdict(tmp_path, calibration_file, monkeypatch):
@@ -116,6 +126,7 @@ def test_the_version_1_samples_open(cli, tmp_path):
     (tmp_path / "r.toml").write_text(RECIPE)
     [again] = lines(cli("results", "--data", data, "--try-recipe", tmp_path / "r.toml"))
     assert (again["serial"], again["verdict"]) == ("SN-2", "fail")
+    assert "does not say what was masked" in again["warnings"][-1]
 
 
 def test_a_newer_or_damaged_capture_is_refused(tmp_path):

@@ -24,6 +24,12 @@ def test_the_api_does_what_its_description_says(line):
         assert (refused.status_code, refused.json()["verdict"]) == (422, "error")
 
 
+def test_a_filter_is_never_ignored(line):
+    for query, cause in (("serail=1", "did you mean 'serial'"), ("verdict=fail&verdict=pass", "twice")):
+        refused = line.http.get(f"/api/results?{query}")
+        assert (refused.status_code, cause in refused.json()["error"]) == (422, True)
+
+
 def test_another_site_cannot_trigger_read_or_frame(line):
     trigger = {"serial": "1"}
     assert line.http.post("/api/measure", data=trigger).status_code == 415
