@@ -97,3 +97,12 @@ def test_a_garbled_write_is_answered_and_starts_nothing(function, address, count
     reply = respond(handshake, struct.pack(">BHH", function, address, count) + data)
     assert len(reply) == (2 if reply[0] == function + 128 else 5)
     assert handshake.commands[0] == 0
+
+
+def test_a_gs1_label_is_echoed_as_the_plc_wrote_it(line):
+    with connect(line) as plc:
+        plc.write_registers(10, words(b"10\x1d21"))
+        plc.write_register(0, 1)
+        result(plc)
+        assert plc.read_holding_registers(120, count=32).registers == words(b"10\x1d21")
+    assert [record.serial for record in line.records()] == ["10␝21"]
