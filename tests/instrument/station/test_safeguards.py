@@ -32,6 +32,8 @@ def test_a_scrap_panel_cannot_become_the_reference(tmp_path, calibration_file):
             answer = line.ask(command)
             assert (answer["verdict"], answer["fault"]) == ("error", "golden")
             assert "jnd on grey is" in answer["error"]
+        line.defects["G"], line.bench.brightness = [], 0.4
+        assert line.ask("REFERENCE G")["verdict"] == "error"
         assert line.ask("STATUS")["golden"]["state"] == "due"
 
 
@@ -149,3 +151,4 @@ def test_a_kept_capture_keeps_its_doubts(tmp_path, calibration):
     path = tmp_path / "captures" / name
     assert captures._read(path)[1][0].doubts == doubts
     assert captures.try_recipe(path, recipe) == on_line.outcome
+    assert (clean.verdict, on_line.verdict) == ("pass", "error")
