@@ -17,7 +17,6 @@ from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.files.export import safe_name
 from instrument.measurements.acquisition import Acquisition, Capture
-from instrument.measurements.verdict import Doubt
 from instrument.station.inspection import Inspection, evaluate, settled
 from instrument.station.recipe import Recipe
 from instrument.station.record import Outcome, Record
@@ -53,8 +52,6 @@ class _Header(BaseModel):
     pitch_mm: tuple[float, float]
     acquisitions: list[Acquisition]
     warnings: list[tuple[str, ...]]
-    doubts: list[tuple[Doubt, ...]] | None = None
-    """None in a file from a release that did not store them."""
 
 
 class Shelf:
@@ -89,7 +86,6 @@ class Shelf:
             pitch_mm=inspection.pitch_mm,
             acquisitions=[capture.acquisition for capture in captures],
             warnings=[capture.warnings for capture in captures],
-            doubts=[capture.doubts for capture in captures],
         )
         members: dict[str, Any] = {
             "header": np.frombuffer(header.model_dump_json().encode(), np.uint8),
@@ -149,8 +145,6 @@ def try_recipe(path: Path, recipe: Recipe) -> Outcome:
     if recipe.distance_mm != header.distance_mm:
         caution = f"captured for {header.distance_mm:g} mm: its checks and guard bands are for that distance"
         outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, caution)})
-    if header.doubts is None:
-        outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, _NO_DOUBTS_STORED)})
     return settled(outcome, recipe)
 
 
@@ -160,12 +154,15 @@ def _read(path: Path) -> tuple[_Header, list[Capture]]:
             stored = json.loads(bytes(members["header"]))
             if stored["version"] <= VERSION:
                 header = _Header.model_validate(stored)
-                doubts = [()] * len(header.acquisitions) if header.doubts is None else header.doubts
+                # The doubts are a part of each acquisition, but an earlier release did not store them.
+                unknown = () if "doubts" in stored["acquisitions"][0] else (_NO_DOUBTS_STORED,)
                 return header, [
-                    Capture(members[f"image_{n}"], members.get(f"mask_{n}"), *facts)
-                    for n, facts in enumerate(zip(header.acquisitions, header.warnings, doubts, strict=True))
+                    Capture(members[f"image_{n}"], members.get(f"mask_{n}"), acquisition, warnings + unknown)
+                    for n, (acquisition, warnings) in enumerate(
+                        zip(header.acquisitions, header.warnings, strict=True)
+                    )
                 ]
-    except (*_UNREADABLE, TypeError) as error:
+    except (*_UNREADABLE, TypeError, IndexError) as error:
         raise InputError(f"{path} is damaged or is not a kept capture: restore or remove it") from error
     raise InputError(
         f"{path} is a version {stored['version']} capture, and this release reads up to version {VERSION}: "

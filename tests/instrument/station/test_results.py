@@ -126,7 +126,7 @@ def test_the_version_1_samples_open(cli, tmp_path):
     (tmp_path / "r.toml").write_text(RECIPE)
     [again] = lines(cli("results", "--data", data, "--try-recipe", tmp_path / "r.toml"))
     assert (again["serial"], again["verdict"]) == ("SN-2", "fail")
-    assert "does not say what was masked" in again["warnings"][-1]
+    assert any("does not say what was masked" in text for text in again["warnings"])
 
 
 def test_a_newer_or_damaged_capture_is_refused(tmp_path):

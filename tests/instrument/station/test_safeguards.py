@@ -146,9 +146,11 @@ def test_a_kept_capture_keeps_its_doubts(tmp_path, calibration):
     recipe = read_recipe(tmp_path / "r.toml")
     clean = inspect(Photometer(Bench(1).rig, calibration), recipe)
     doubts = (Doubt("moire", "moiré was removed", 4.5), Doubt("mask", "a corner was masked"))
-    on_line = evaluate([replace(clean.captures[0], doubts=doubts)], clean.pitch_mm, recipe)
+    [capture] = clean.captures
+    doubted = replace(capture, acquisition=replace(capture.acquisition, doubts=doubts))
+    on_line = evaluate([doubted], clean.pitch_mm, recipe)
     name = captures.Shelf(tmp_path, captures.Retention()).keep(record("1"), on_line, b"")
     path = tmp_path / "captures" / name
-    assert captures._read(path)[1][0].doubts == doubts
+    assert captures._read(path)[1][0].acquisition.doubts == doubts
     assert captures.try_recipe(path, recipe) == on_line.outcome
     assert (clean.verdict, on_line.verdict) == ("pass", "error")
