@@ -8,12 +8,15 @@ import cv2
 import numpy as np
 
 from instrument.measurements.broad import broad_jnd_map
-from instrument.measurements.flat_field import Box, FlatField, bounds, distance_from
+from instrument.measurements.flat_field import Box, FlatField, bounds, contrast_of, distance_from
 from instrument.measurements.grain import grain_patches, texture_jnd
+from instrument.measurements.level import typical
+from instrument.measurements.moire import is_regular
 from instrument.measurements.outline import Shape, measure
 from instrument.measurements.patch import Patch
 from instrument.measurements.report import Defect
 from instrument.measurements.search import Candidate, search
+from instrument.measurements.sharp import patch_candidate, split_patches
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso import Observation
@@ -25,6 +28,14 @@ _BROAD_ONLY_JND = 1.5
 """The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
 _UNKNOWN_NOISE_JND = 0.66
 """The camera noise that a saved image is given the benefit of, before its texture is called grain."""
+_GROSS_CONTRAST = 0.1
+"""Against the fall-off. The fit to a plain fall-off of any usual shape errs by less."""
+_GROSS_MISFITS = 8.0
+"""Times the median misfit, about five sigma: where the fall-off fits badly, its errors are no flaws."""
+_FRAGMENT_DEG2 = 0.25
+"""The area of one crest of the coarsest pattern that reads as grain."""
+_RIPPLE = 0.3
+"""Of a flaw's JND: the ripple that the observer's filter leaves beside it reads as texture under this."""
 _HALO_DEG = 1.3
 """The sigma with which a flaw's JND fades: 0.8° of reference and 0.6° of window, and room for its skirt."""
 _ACCOUNTED_RATIO = 1.25
@@ -43,7 +54,10 @@ class Survey:
     """All that can be known of a flat field before the standard observer has answered."""
 
     field: FlatField
+    """Without its sharp-edged patches."""
     broad_map: Image
+    rest_map: Image
+    """The broad JND without those patches."""
     measured: list[Reading]
     """Likely flaws, each with the JND that it would have alone."""
     doubtful: list[Candidate]
@@ -53,14 +67,17 @@ class Survey:
     def of(cls, luminance: Image, viewing: Viewing, p: Parameters, lit: Image | None) -> Self:
         field = FlatField.of(luminance, viewing, lit)
         broad_map = broad_jnd_map(field, p)
-        measured, doubtful = [], []
-        for c in search(field):
+        patches, plain, field, painted = split_patches(field)
+        measured = [reading for c in patches for reading in _measure(c, plain, p)]
+        rest_map = broad_jnd_map(field, p) if patches else broad_map
+        doubtful = []
+        for c in search(field, painted):
             # A visible line one pixel wide still shows in the broad JND, at a third of its reading.
-            if broad_map[c.box][c.support].max() > 0.5 * VISIBLE_JND:
+            if rest_map[c.box][c.support].max() > 0.5 * VISIBLE_JND:
                 measured += _measure(c, field, p)
             else:
                 doubtful.append(c)
-        return cls(field, broad_map, measured, doubtful)
+        return cls(field, broad_map, rest_map, measured, doubtful)
 
 
 @dataclass(frozen=True)
@@ -89,9 +106,15 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
     texture = np.minimum(texture_jnd(field, seen.difference, p), jnd_map)
     graded = _grade(alone, field, seen.jnd_map, jnd_map, broad_map, texture)
     least_jnd = math.hypot(VISIBLE_JND, _UNKNOWN_NOISE_JND if noise_floor_jnd is None else noise_floor_jnd)
-    graded += _grain([reading.shape for reading in graded], field, jnd_map, broad_map, texture, least_jnd)
-    warnings = []
-    if not graded and jnd_map.max() >= VISIBLE_JND:
+    graded += _gross(graded, field, p, seen.jnd_map, jnd_map, texture)
+    grain = _grain([r.shape for r in graded], field, jnd_map, survey.rest_map, texture, least_jnd)
+    if grain:
+        ripple = _RIPPLE * _accounted_for(graded, field)
+        graded += [r for r in grain if r.jnd > np.percentile(ripple[r.shape.box][r.shape.cells], 10)]
+    warnings = _pattern_warnings(field, seen, jnd_map, texture)
+    if warnings:
+        graded = _without_fragments(graded, field.viewing)
+    if not graded and not warnings and jnd_map.max() >= VISIBLE_JND:
         cause = (
             "fine texture too faint to tell from camera noise: average more frames"
             if texture.flat[jnd_map.argmax()] > 0.6 * jnd_map.max()
@@ -156,7 +179,10 @@ def _grade(
         if broad_jnd is not None:
             broad_jnd = min(broad_jnd, float(broad_map[box][near].max()))
             jnd = broad_jnd if shape.patch.broad else jnd
-        dominant = jnd >= max(0.6 * peak, 0.85 * VISIBLE_JND) and texture[row, column] < 0.75 * peak
+        # The observer divides by the local mean, which a dark patch lowers, so it reads more than alone.
+        most = jnd / max(1 + shape.contrast, 0.1) if shape.sharp and shape.contrast < 0 else jnd
+        dominant = most >= max(0.6 * peak, 0.85 * VISIBLE_JND)
+        dominant &= shape.sharp or texture[row, column] < 0.75 * peak
         if dominant and not taken[row, column]:
             jnd = max(peak, jnd) if shape.patch.broad else peak
         elif not shape.patch.broad:
@@ -167,6 +193,67 @@ def _grade(
     return graded
 
 
+def _gross(
+    listed: list[Reading], field: FlatField, p: Parameters, pixel_map: Image, jnd_map: Image, texture: Image
+) -> list[Reading]:
+    """Strong flaws that the search passed over, found from the JND that nothing else accounts for."""
+    contrast = contrast_of(field.residual)
+    least = max(_GROSS_CONTRAST, _GROSS_MISFITS * typical(contrast[::4, ::4]))
+    strong = field.lit & (np.abs(contrast) >= least)
+    found: list[Reading] = []
+    while strong.any() and len(listed) + len(found) < MOST_DEFECTS:
+        known = listed + found
+        unexplained = jnd_map > np.maximum(_accounted_for(known, field), np.maximum(2 * texture, VISIBLE_JND))
+        taken = np.zeros(strong.shape, bool)
+        for reading in known:
+            taken[reading.shape.box] |= reading.shape.cells
+        strong &= distance_from(taken) > 2
+        seeds = strong & (distance_from(unexplained) <= 5)
+        if not seeds.any():
+            break
+        seed = np.unravel_index(np.argmax(np.abs(contrast) * jnd_map * seeds), seeds.shape)
+        height = float(contrast[seed])
+        _, labels = cv2.connectedComponents((field.lit & ~taken & (contrast / height >= 0.5)).view(np.uint8))
+        region = labels == labels[seed]
+        strong &= ~region
+        box = bounds(region, 5)
+        peak = float(pixel_map[field.pixels_of(box)].max())
+        for reading in _measure(
+            patch_candidate(field, region, height, np.zeros_like(contrast), taken), field, p
+        ):
+            if (jnd := peak if reading.jnd > 0.3 * peak else reading.jnd) >= VISIBLE_JND:
+                found.append(replace(reading, jnd=jnd))
+    return found
+
+
+def _pattern_warnings(field: FlatField, seen: Observation, jnd_map: Image, texture: Image) -> list[str]:
+    """A warning if the highest JND, or else the strongest texture, is that of a regular pattern."""
+    for image, share in ((jnd_map, "the JND"), (texture, "part of the JND")):
+        row, column = np.unravel_index(image.argmax(), image.shape)
+        rows, columns = field.pixels_of(np.s_[row : row + 1, column : column + 1])
+        if image[row, column] >= VISIBLE_JND and is_regular(
+            seen.difference, field.viewing, rows.start, columns.start
+        ):
+            return [
+                f"{share} comes from a regular pattern, probably moiré between the camera and the panel's "
+                "pixels: defocus the camera slightly and capture again. A pattern that stays the same from "
+                "another camera distance is on the panel"
+            ]
+    return []
+
+
+def _without_fragments(graded: list[Reading], viewing: Viewing) -> list[Reading]:
+    """Drop the crests of a regular pattern that stand out only because an edge cuts it."""
+    crest = 2 * max((r.shape.contrast for r in graded if r.shape.kind == "grain"), default=0)
+    return [
+        r
+        for r in graded
+        if r.shape.kind == "grain"
+        or abs(r.shape.contrast) > crest
+        or r.shape.area > _FRAGMENT_DEG2 * math.prod(viewing.ppd)
+    ]
+
+
 def _grain(
     listed: list[Shape], field: FlatField, jnd_map: Image, broad_map: Image, texture: Image, least_jnd: float
 ) -> list[Reading]:
@@ -175,7 +262,9 @@ def _grain(
     for shape in listed:
         box, distance = _around(shape, 20, free.shape)
         mottle[box] *= distance > 20
-        if shape.kind != "cloud":
+        if shape.sharp:
+            free[box] &= distance > 16  # as far as the texture's medians and blur carry an edge
+        elif shape.kind != "cloud":
             free[box] &= distance > 6
     texture = np.maximum(texture, mottle)
     graded = []

@@ -30,6 +30,8 @@ class FlatField:
     """Rows and columns of pixels in a cell."""
     origin_px: tuple[int, int]
     """Row and column of the first cell's first pixel."""
+    cells: Image
+    """The logarithm of luminance. Cut-outs repeat the nearest cell."""
     surface: Image
     """The logarithm of the fall-off."""
     residual: Image
@@ -60,12 +62,15 @@ class FlatField:
             cells /= np.maximum(share, 1) / np.float32(255)
         cells = cv2.log(np.maximum(cells, np.float32(_DARKEST * max(float(cells.mean()), 1e-20))))
         surface = fit_falloff(cells, lit)
-        residual = 2 * cv2.log((cv2.exp(cells - surface) + 1) / 2)
+        residual = residual_of(cells - surface)
         if not lit.all():
-            residual = residual.ravel()[nearest(lit)]
+            source = nearest(lit)
+            cells, residual = cells.ravel()[source], residual.ravel()[source]
             cell_deg = min(high / viewing.ppd[1], wide / viewing.ppd[0])
             edge_deg = np.minimum(edge_deg, np.maximum(distance_from(~lit) - 0.25, 0) * cell_deg)
-        return cls(luminance, lit_px, viewing, (high, wide), (top, left), surface, residual, lit, edge_deg)
+        return cls(
+            luminance, lit_px, viewing, (high, wide), (top, left), cells, surface, residual, lit, edge_deg
+        )
 
     @property
     def cell_deg(self) -> tuple[float, float]:
@@ -85,6 +90,11 @@ class FlatField:
         rows, columns = self.lit.shape
         high, wide = self.cell_px
         return image[self.pixels_of(np.s_[0:rows, 0:columns])][high // 2 :: high, wide // 2 :: wide].copy()
+
+
+def residual_of(log_ratio: Image) -> Image:
+    """The compressed contrast, from the logarithm of luminance over its reference."""
+    return np.asarray(2 * cv2.log((cv2.exp(log_ratio) + 1) / 2))
 
 
 def contrast_of(residual: Any) -> Any:

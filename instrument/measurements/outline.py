@@ -28,6 +28,7 @@ _WIDEST_SPOT_DEG = 1.6
 _NARROW_DEG = 0.6
 _ELONGATED = 4.0
 _MOST_SAMPLES = 2_500_000
+_MOST_SHARP_SAMPLES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class Shape:
     box: Box
     cells: Image
     """Which cells of `box` it covers."""
+    sharp: bool = False
+    """A patch with sharp edges, which was taken whole."""
 
 
 @dataclass(frozen=True)
@@ -97,12 +100,14 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
     long = _is_long(c)
     outside = rise[weight < 0.5][::7]
     mottle = 1.48 * float(np.median(np.abs(outside))) if outside.size else 0.0
-    for share in [None] if long else _shares(rise * support, max(noise, mottle)):
+    for share in [None] if long or c.sharp else _shares(rise * support, max(noise, mottle)):
         own = support if share is None else support & share
-        if (peak := _peak(rise[own], noise, long)) <= 0:
+        if (peak := c.height if c.sharp else _peak(rise[own], noise, long)) <= 0:
             continue
         region = own & (rise >= peak / 2)
-        if not long:
+        if not region.any():
+            continue
+        if not (long or c.sharp):
             region = _largest(region)
         area = np.count_nonzero(region)
         kind, width_deg = _kind(c, region, rise, edge_deg, ppd)
@@ -116,13 +121,14 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
             kind=kind,
             centre=lattice.centre(rise * region),
             area=area * math.prod(lattice.sample_px),
-            contrast=float(contrast[region].mean()),
+            contrast=float(np.median(contrast[region]) if c.sharp else contrast[region].mean()),
             outline=lattice.outline(region),
             patch=Patch(
                 alone, edge_deg, ppd, (int(focus[0]), int(focus[1])), kind == "cloud", width_deg < _NARROW_DEG
             ),
             box=c.box,
             cells=shrink(region.astype(np.float32), c.support.shape) > 0,
+            sharp=c.sharp,
         )
 
 
@@ -133,7 +139,8 @@ def _is_long(c: Candidate) -> bool:
 def _contrast(c: Candidate, field: FlatField) -> Image:
     """Contrast against the background, with about 16 samples across the flaw or else one for each pixel."""
     wanted = math.ceil(8 / c.radius) if c.level else math.inf
-    wanted = min(wanted, max(int((_MOST_SAMPLES / c.support.size) ** 0.5), 1))
+    most = _MOST_SHARP_SAMPLES if c.sharp else _MOST_SAMPLES
+    wanted = min(wanted, max(int((most / c.support.size) ** 0.5), 1))
     per_cell = [1 if axis == c.along else int(min(wanted, size)) for axis, size in enumerate(field.cell_px)]
     shape = c.support.shape[0] * per_cell[0], c.support.shape[1] * per_cell[1]
     background = 1 + np.maximum(contrast_of(c.background), -0.99)

@@ -24,6 +24,16 @@ from instrument.measurements.level import LEVELS, Find, Level, quantiles, typica
 from instrument.vision.grid import Image
 
 _POOR_FIT = 0.02
+_HIDDEN = 4.0
+"""A strip may hide one this many times as strong. Without a bound, noise would count as a crossing."""
+_PRODUCT = 0.35
+"""Of the weaker strip: how far the product of two strips of up to +100 % exceeds their sum."""
+_SKIRT = 0.35
+"""Of a band's height: what is left of its skirts after it is painted out stays under this."""
+_WIDE_CELLS = 4
+"""The width at half height from which a strip has skirts that outreach its zone."""
+_SKIRT_RADII = 4.5
+"""A Gaussian band's support may be as narrow as 0.8 sigma, and its skirts end near 3.5 sigma."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +57,15 @@ class Candidate:
     painted: Image
     """Where that was done."""
     background: Image
+    sharp: bool = False
+    """A patch that is taken whole: `height` is its contrast, and `support` where it reaches half of that."""
 
 
-def search(field: FlatField) -> Iterator[Candidate]:
-    """Every place that stands out from the noise, visible or not."""
-    clean, painted = field.residual, np.zeros(field.lit.shape, bool)
+def search(field: FlatField, painted: Image) -> Iterator[Candidate]:
+    """Every place that stands out from the noise, visible or not. `painted` cells are painted over."""
+    clean = field.residual
+    wide: list[Candidate] = []
+    strips: list[Image] = [np.zeros((1, 1), np.float32)] * 2
     removed = np.zeros(field.lit.shape, np.float32)
     rims, broad = np.zeros(field.lit.shape, bool), None
     for level in range(LEVELS):
@@ -68,11 +82,15 @@ def search(field: FlatField) -> Iterator[Candidate]:
             if not finds:
                 continue
             candidates, background, zone = _isolate(finds, view, clean, painted, along)
-            yield from candidates
+            yield from (c for c in candidates if not any(_is_skirt(c, band) for band in wide))
+            wide += [c for c in candidates if _is_band(c)]
             excess = (clean - background) * zone
             if along is not None:
                 # Only what is common to its whole length is removed, which keeps whatever it crosses.
-                excess = np.broadcast_to(quantiles(excess, along)[1], clean.shape)
+                common = quantiles(excess, along)[1]
+                strips[along] = strips[along] + common
+                crossed = strips[1 - along] + _common(clean, 1 - along)
+                excess = common + _at_crossings(excess - common, common, crossed)
             clean, painted, view = clean - excess, painted | zone, None
             for c in candidates:
                 np.maximum(removed[c.box], c.height * (c.weight > 0), out=removed[c.box])
@@ -116,13 +134,42 @@ def _without_shadows(finds: list[Find], broad: Image, lit: Image, surface: Image
     ]
 
 
+def _is_band(c: Candidate) -> bool:
+    if c.along is None:
+        return False
+    profile = c.sign * quantiles((c.image - c.background) * c.weight, c.along)[1]
+    return bool(np.count_nonzero(profile > profile.max() / 2) >= _WIDE_CELLS)
+
+
+def _is_skirt(c: Candidate, band: Candidate) -> bool:
+    """Whether a strip is only what is left of a stronger band that was painted out."""
+    if c.along is None or (c.along, c.sign) != (band.along, band.sign) or c.height > _SKIRT * band.height:
+        return False
+    own, other = (
+        np.flatnonzero(each.support.any(axis=c.along)) + each.box[1 - c.along].start for each in (c, band)
+    )
+    return bool(np.abs(own - other.mean()).max() <= _SKIRT_RADII * band.radius)
+
+
+def _at_crossings(left: Image, strip: Image, crossed: Image) -> Image:
+    """What is left where two strips cross: one may hide the other, and not add to it."""
+    weaker = np.minimum(np.abs(strip), np.abs(crossed))
+    low, high = (
+        np.minimum(np.maximum(np.maximum(sign * strip, sign * crossed), 0), _HIDDEN * weaker)
+        + _PRODUCT * weaker
+        for sign in (1, -1)
+    )
+    return np.asarray(np.clip(left, -low, high))
+
+
+def _common(clean: Image, along: int) -> Image:
+    low, _, high = quantiles(clean, along)
+    return np.asarray(np.maximum(low, 0) + np.minimum(high, 0))
+
+
 def _bands(clean: Image) -> Image | None:
     """What nearly all of each column and each row has in common; None when that is negligible."""
-    common = []
-    for along in (0, 1):
-        low, _, high = quantiles(clean, along)
-        common.append(np.maximum(low, 0) + np.minimum(high, 0))
-    columns, rows = common
+    columns, rows = _common(clean, 0), _common(clean, 1)
     return columns + rows if max(np.abs(columns).max(), np.abs(rows).max()) > 0.006 else None
 
 
