@@ -1,6 +1,7 @@
 """What the stored values say about a capture: clipped, too dark, or not a photograph at all."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -129,6 +130,19 @@ def is_dithered(saved: SavedImage) -> bool:
     """Whether there is enough noise to carry differences smaller than one count."""
     rows = saved.pixels[:: len(saved.pixels) // _SAMPLE_SIDE | 1]
     return bool(np.mean(rows[:, 1:] != rows[:, :-1]) > _DITHERED)
+
+
+def jpeg_lost_counts(path: Path) -> float:
+    """The amplitude of the strongest coarse stripes that a JPEG file rounds away; 0 for other files."""
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    try:
+        with path.open("rb") as stream:
+            table = np.reshape(JpegImageFile(stream).quantization[0], (8, 8))
+    except (OSError, SyntaxError, KeyError):
+        return 0.0
+    # Half a step rounds to zero, and stripes of one count have a DCT coefficient of 4√2 (ITU-T T.81, A.3.3).
+    return float(max(table[0, :4].max(), table[:4, 0].max()) / 2 / (4 * np.sqrt(2)))
 
 
 def holds_sensor_counts(saved: SavedImage) -> bool:

@@ -15,7 +15,13 @@ from drivers.interfaces import Frame
 from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
-from instrument.saved.doubts import check_exposure, empty_pixels_doubt, scale_doubts, weigh_decoding
+from instrument.saved.doubts import (
+    check_exposure,
+    compression_doubts,
+    empty_pixels_doubt,
+    scale_doubts,
+    weigh_decoding,
+)
 from instrument.saved.options import Options
 from instrument.saved.panel import choose_panel
 from instrument.saved.picture import Picture
@@ -48,6 +54,7 @@ def analyze_file(path: Path, options: Options) -> Report:
         picture = decode(saved, options, colour=options.model == "extended")
         area = choose_panel(picture, options)
         check_exposure(picture, options, flat_field=True)
+        picture.doubts += compression_doubts(path, picture, options)
         if (
             options.judge_all
             and options.model in LEVEL_MODELS

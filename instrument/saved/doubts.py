@@ -1,5 +1,6 @@
 """What a saved image's exposure, encoding, scale and empty pixels could hide."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,18 @@ def _check_clipping(picture: Picture, options: Options, *, flat_field: bool) -> 
             f"{found}, which hides mura: expose for less time. To get the JND all the same, though "
             "never a pass, add --allow-clipped"
         )
+
+
+def compression_doubts(path: Path, picture: Picture, options: Options) -> list[Doubt]:
+    """A JPEG that has lost its noise has lost faint flaws with it."""
+    if not (lost := exposure.jpeg_lost_counts(path)) or exposure.is_dithered(picture.saved):
+        return []
+    counts = max(exposure.typical_counts(picture.saved), 1)
+    contrast = (options.gamma or default_gamma(picture.saved)) * lost / counts
+    message = (
+        f"this JPEG's compression can erase a flaw of {100 * contrast:.2g} %: save captures as PNG or TIFF"
+    )
+    return [Doubt("compression", message, _JND_PER_CONTRAST * contrast)]
 
 
 def scale_doubts(shape: tuple[int, ...], viewing: Viewing) -> list[Doubt]:

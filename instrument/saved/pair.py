@@ -134,7 +134,7 @@ def _leave_out_masked(test: Picture, reference: Picture, viewing: Viewing) -> li
     valid = np.logical_and.reduce(masks)
     if not valid.any():
         raise InputError("the images have no pixel with a value in both: export them with the same mask")
-    if len(masks) == 1 or not np.array_equal(*masks):
+    if len(masks) == 1 or not np.array_equal(masks[0], masks[1]):
         message = (
             "what is empty in only one image could hide a difference: give both the same mask, or --crop"
         )

@@ -22,6 +22,8 @@ _ROUNDED_SIZE = 0.005
 """Sizes in whole millimetres, such as 344x194 for 344.2 x 193.6, misstate a shape by up to this share."""
 _RIM_WARNING_PX, _RIM_DOUBT_PX = 0.6, 1.5
 """Uneven light in the rim, as a depth of lit panel. One dead pixel row is 1; a clean edge stays under 0.3."""
+_SHARP_RIM_PX = 6
+"""The rim of a sharp photograph. A wider one places its edge less exactly, in proportion."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +113,13 @@ def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
 
 
 def _examine_rim(picture: Picture, unevenness_px: dict[str, float], margin_px: int) -> None:
+    softness = max(1, margin_px / _SHARP_RIM_PX)
     for side, depth_px in unevenness_px.items():
         message = (
             f"the {side} edge is unevenly lit within the blurred rim of {margin_px} pixels that was left "
             "off: look for a defect there, or declare a cut-out with --cut-out"
         )
-        if depth_px > _RIM_DOUBT_PX:
+        if depth_px > softness * _RIM_DOUBT_PX:
             picture.doubts.append(Doubt("rim", message))
-        elif depth_px > _RIM_WARNING_PX:
+        elif depth_px > softness * _RIM_WARNING_PX:
             picture.warnings.append(message)

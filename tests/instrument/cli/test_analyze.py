@@ -201,6 +201,17 @@ def test_a_flaw_lost_between_two_counts_cannot_pass(run):
     assert [run(np.uint8(np.rint(28 + NOISE * noise)), "--limit", 5).status for noise in (0, 0.5)] == [2, 0]
 
 
+def test_stripes_that_jpeg_erases_cannot_pass(cli, tmp_path):
+    def saved(codes, quality):
+        Image.fromarray(np.uint8(np.rint(codes))).save(path := tmp_path / "a.jpg", quality=quality)
+        return cli("analyze", path, "--ppd", 30, "--limit", 2, "--json")
+
+    stripes = 128 + 2 * np.sin(X * np.pi / 4)
+    assert saved(stripes, 98).status == 1
+    assert doubted(saved(stripes, 20), "compression can erase")
+    assert saved(180 + NOISE / 2, 90).status == 0
+
+
 def test_a_deep_file_that_may_be_encoded(run):
     grey = np.uint16(50001 * (FIELD / 100) ** (1 / 2.2))
     colour, limit = np.dstack([grey] * 3), 0.8 * jnd_of(FIELD)
