@@ -25,7 +25,10 @@ JudgeAll = Annotated[
 ]
 Export = Annotated[bool, Option("--export", help="With --out: also write the maps as float TIFF and CSV.")]
 Gamma = Annotated[
-    float | None, Option(metavar="N", help="Light is value ** N. Default: 2.2 if 8-bit, else 1.")
+    float | None,
+    Option(
+        metavar="N", help="Light is value ** N. Default: the file's profile; with none, 2.2 if 8-bit, else 1."
+    ),
 ]
 WhiteCdM2 = Annotated[
     float | None, Option(metavar="N", help="Luminance of full scale; of the value 1 in floats and tables.")

@@ -58,4 +58,8 @@ class Capture:
     """True where the panel is lit; None when all of it is."""
     acquisition: Acquisition
     warnings: tuple[str, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """They are kept in the acquisition, so that no analysis of this capture can lose them."""
+        return self.acquisition.doubts

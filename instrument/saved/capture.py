@@ -77,7 +77,7 @@ def analyze_file(path: Path, options: Options) -> Report:
             source=str(path),
             assumptions=picture.assumptions,
             warnings=picture.warnings,
-            doubts=(*picture.doubts, *scale_doubts(picture.image.shape, area.viewing)),
+            doubts=(*picture.doubts, *scale_doubts(area.viewing)),
         )
         # These doubts are bounded by figures that only the analysis gives.
         others = (report.broad_jnd, report.extended_jnd or 0) if options.judge_all else ()
@@ -123,7 +123,6 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
         acquisition=capture.acquisition,
         source=str(path),
         warnings=(*saved.warnings, *capture.warnings),
-        doubts=capture.doubts,
     )
 
 

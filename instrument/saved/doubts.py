@@ -28,8 +28,6 @@ _JND_PER_CONTRAST = 155.0
 """For stripes that the eye sees well: the standard observer gives 4.65 JND for an amplitude of 3 %."""
 _LEAST_PPD = 8.0
 """A coarser image cannot hold 4 cycles per degree, near which the eye is most sensitive."""
-_LEAST_FIELD_DEG = 1.0
-"""The observer fades the border over half a degree, which in a smaller field leaves nothing."""
 _MOST_BLACK_LEVEL = 1 / 16
 """Of full scale. Cameras commonly add up to 256 counts in 4096."""
 _TAKEN_AS_LINEAR = "values are linear in luminance (--gamma)"
@@ -101,19 +99,15 @@ def compression_doubts(path: Path, picture: Picture, options: Options) -> list[D
     return [Doubt("compression", message, _JND_PER_CONTRAST * contrast)]
 
 
-def scale_doubts(shape: tuple[int, ...], viewing: Viewing) -> list[Doubt]:
+def scale_doubts(viewing: Viewing) -> list[Doubt]:
     """For a capture of a panel, whose flaws may be finer than the image's pixels."""
-    doubts = []
-    if min(viewing.ppd) < _LEAST_PPD:
-        message = (
-            f"under {_LEAST_PPD:g} pixels per degree, the flaws that the eye sees best are lost: "
-            "check the scale, or capture at a higher resolution"
-        )
-        doubts.append(Doubt("scale", message))
-    if min(shape[1] / viewing.ppd[0], shape[0] / viewing.ppd[1]) < _LEAST_FIELD_DEG:
-        message = f"in a field under {_LEAST_FIELD_DEG:g}°, the observer fades every flaw: check the scale"
-        doubts.append(Doubt("scale", message))
-    return doubts
+    if min(viewing.ppd) >= _LEAST_PPD:
+        return []
+    message = (
+        f"under {_LEAST_PPD:g} pixels per degree, the flaws that the eye sees best are lost: "
+        "check the scale, or capture at a higher resolution"
+    )
+    return [Doubt("scale", message)]
 
 
 def weigh_decoding(picture: Picture, options: Options, jnd: float) -> tuple[list[Doubt], list[str]]:

@@ -26,7 +26,8 @@ def open_relative(path: Path, options: Options, *, colour: bool) -> Picture:
         )
     if options.full_scale:
         saved = replace(saved, full_scale=options.full_scale)
-    light = to_light(saved, gamma=options.gamma, colour=colour)
+    # Without colour, the models work in the file's own grey levels.
+    light = to_light(saved if colour else replace(saved, encoding=None), gamma=options.gamma, colour=colour)
     image = light.image
     if light.absolute:
         if options.white_cd_m2 is None:
@@ -43,7 +44,7 @@ def open_relative(path: Path, options: Options, *, colour: bool) -> Picture:
     if high > 1.01:
         way_out = "--white-cd-m2" if light.absolute else "--full-scale, such as 255 for grey levels"
         raise InputError(f"some values are above white: say what white is with {way_out}")
-    warnings = list(saved.warnings)
+    warnings = [*saved.warnings, *light.doubts]
     if saved.pixels.dtype == np.uint16 and saved.full_scale == 65535 and saved.pixels.max() < 4096:
         warnings.append("no value reaches 4096 of 65535: if this is 10- or 12-bit data, give --full-scale")
     return Picture(saved, np.maximum(image, 0), False, list(light.assumptions), warnings)

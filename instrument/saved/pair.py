@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from drivers.files.exposure import sample
-from drivers.files.images import read_image
+from drivers.files.images import SavedImage, read_image
 from drivers.files.light import DEFAULT_GAMMA
 from instrument.measurements.verdict import Doubt
 from instrument.reports.results import PairReport
@@ -34,7 +34,7 @@ from instrument.vision.viewing import Viewing
 
 def compare_files(test: Path, reference: Path, options: Options, pooling: str | None = None) -> PairReport:
     paths = (test, reference)
-    pictures = [_open(path, options) for path in paths]
+    pictures = list(map(_open, paths, _encoded_alike(paths, options), (options,) * 2))
     first, second = pictures
     if first.image.shape[:2] != second.image.shape[:2]:
         raise InputError(
@@ -86,9 +86,24 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
     )
 
 
-def _open(path: Path, options: Options) -> Picture:
+def _read(path: Path, options: Options) -> SavedImage:
     with naming(path):
-        picture = decode(read_image(path, page=options.page), options, colour=options.model in LEVEL_MODELS)
+        return read_image(path, page=options.page)
+
+
+def _encoded_alike(paths: tuple[Path, Path], options: Options) -> list[SavedImage]:
+    """An editor may add or drop a profile and leave the pixels alone, which must read as no difference."""
+    images = [_read(path, options) for path in paths]
+    if options.model not in ("sso", *LEVEL_MODELS):
+        return [replace(image, encoding=None) for image in images]  # These work in the file's grey levels.
+    if images[0].full_scale != images[1].full_scale:
+        return images
+    return [replace(one, encoding=one.encoding or other.encoding) for one, other in (images, images[::-1])]
+
+
+def _open(path: Path, saved: SavedImage, options: Options) -> Picture:
+    with naming(path):
+        picture = decode(saved, options, colour=options.model in LEVEL_MODELS)
         mask = picture.saved.mask
         valued = (
             picture.image if mask is None else np.where(np.atleast_3d(mask), np.atleast_3d(picture.image), 0)
@@ -171,7 +186,7 @@ def compare_sequence_files(
 
     def read_still(path: Path) -> NDArray[Any]:
         # A black or white frame is ordinary in a sequence, so exposure is not checked.
-        picture = _open(Path(path), options)
+        picture = _open(Path(path), _read(Path(path), options), options)
         if picture.saved.mask is not None:
             raise InputError(f"{path} has empty or transparent pixels, which a sequence cannot leave out")
         set_level([picture], options)

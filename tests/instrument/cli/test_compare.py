@@ -115,3 +115,18 @@ def test_a_real_pair_of_colour_pictures(cli, shared_data):
     outcome = cli("compare", *paths, "--ppd", 33, "--json")
     assert outcome.json["jnd"] == pytest.approx(compare(*light, Viewing(33)).jnd, rel=1e-3)
     assert outcome.err == ""
+
+
+def test_a_profile_on_one_of_two_equal_pictures_is_no_difference(cli, tmp_path):
+    from PIL import Image, ImageCms
+
+    picture = Image.fromarray(np.random.default_rng(0).integers(20, 200, (64, 64, 3), np.uint8))
+    picture.save(tmp_path / "plain.png")
+    picture.save(
+        tmp_path / "tagged.png",
+        icc_profile=ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(),
+    )
+    assert (
+        cli("compare", tmp_path / "plain.png", tmp_path / "tagged.png", "--ppd", 30, "--json").json["jnd"]
+        == 0
+    )

@@ -221,3 +221,9 @@ def test_a_level_whose_analysis_fails_is_not_replaced_by_the_next(small_calibrat
     assert next(reports).acquisition.level[0] == 255
     with pytest.raises(InputError, match="no analysis"):
         next(reports)
+
+
+def test_a_cloud_that_fills_a_small_field_is_not_taken_for_its_falloff():
+    y, x = np.mgrid[-36:36, -52:52] / 34
+    cloud = 100 * (1 - 0.12 * np.exp(-(x**2 / 4.5 + y**2 / 0.72)))
+    assert analyze(cloud, Viewing(34), limit=2, judge_all=True).verdict == "fail"
