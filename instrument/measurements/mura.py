@@ -82,7 +82,8 @@ def analyze(
         np.copyto(seen.jnd_map, 0, where=~mask)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
     extended = _extended(image, viewing, p, lit, absolute) if model == "extended" else None
-    own_doubts = (*given.doubts, *_mask_doubts(mask, lit), *_field_doubts(y.shape, viewing, p))
+    own_doubts = (*given.doubts, *_mask_doubts(mask, lit))
+    own_doubts += () if limit is None and acquisition is None else _field_doubts(y.shape, viewing, p)
     doubts = tuple(dict.fromkeys((*(acquisition.doubts if acquisition else ()), *doubts, *own_doubts)))
     notes = (
         *warnings,
@@ -192,12 +193,12 @@ def _preparation_notes(p: Parameters) -> list[str]:
     return notes
 
 
-def _field_doubts(shape: tuple[int, ...], viewing: Viewing, p: Parameters) -> list[Doubt]:
+def _field_doubts(shape: tuple[int, ...], viewing: Viewing, p: Parameters) -> tuple[Doubt, ...]:
     across_deg = min(shape[1] / viewing.ppd[0], shape[0] / viewing.ppd[1])
     if across_deg >= _SMALLEST_FIELD_DEG or p.border != "aperture":
-        return []
+        return ()
     message = f"the field is {across_deg:.2g}° across, so the observer fades all of it: check the scale"
-    return [Doubt("scale", message)]
+    return (Doubt("scale", message),)
 
 
 def _mask_doubts(mask: Image | None, lit: Image | None) -> list[Doubt]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +31,14 @@ _LEAST_PPD = 8.0
 """A coarser image cannot hold 4 cycles per degree, near which the eye is most sensitive."""
 _MOST_BLACK_LEVEL = 1 / 16
 """Of full scale. Cameras commonly add up to 256 counts in 4096."""
+_MOST_CUT_OUT = 0.1
+"""Of the image. A phone's corners and notch take under half of this."""
+_DEEPEST_CUT_OUT = 0.15
+"""Gap to the nearest edge, as a share of the shorter side. A camera hole's is under half of this."""
+_LONE_PIXELS = 4
+"""The most that one bad pixel of a colour camera spoils."""
+_LINE_ASPECT = 16
+"""Length over width. A rounded corner's is about 5, and a wide notch's 8."""
 _TAKEN_AS_LINEAR = "values are linear in luminance (--gamma)"
 
 
@@ -134,12 +143,22 @@ def weigh_decoding(picture: Picture, options: Options, jnd: float) -> tuple[list
 
 
 def empty_pixels_doubt(report: Report, empty: NDArray[Any]) -> Doubt:
-    """Pixels that have no value may be dead. The bound is the JND that they would then cause."""
+    """Lone pixels and cut-outs near an edge are the file's own mask. Any other empty area may be dead.
+
+    The bound is the JND that they would then cause.
+    """
     message = (
         f"{np.count_nonzero(empty):,} pixels are empty or transparent, and could hide a flaw: "
         "if they are no part of the panel, add --cut-out empty"
     )
     if report.parameters.crop_px is not None or empty.shape != report.luminance.shape:
         return Doubt("empty", message)
+    if empty.mean() <= _MOST_CUT_OUT:
+        _, labels, stats, _ = cv2.connectedComponentsWithStats(empty.astype(np.uint8))
+        left, top, width, height, area = stats.T
+        gap = np.min([left, top, empty.shape[1] - left - width, empty.shape[0] - top - height], axis=0)
+        is_line = np.maximum(width, height) ** 2 > _LINE_ASPECT * area
+        is_inland = (gap > _DEEPEST_CUT_OUT * min(empty.shape)) & (area > _LONE_PIXELS)
+        empty = empty & (is_line | is_inland)[labels]
     dead = np.where(empty, np.float32(0), np.float32(1))
     return Doubt("empty", message, observe(dead, dead, report.viewing, report.parameters, None).jnd)

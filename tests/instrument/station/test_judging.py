@@ -157,7 +157,7 @@ def test_photometric_limits_against_closed_forms():
             100 * 20 / 500 / 80 / 110,
         ),
     ):
-        assert one_check(limit | {"max": 1}, white, black=black).value == pytest.approx(
+        assert one_check(limit | {"max": 0.9}, white, black=black).value == pytest.approx(
             expected, rel=1e-3, abs=1e-9
         )
 
@@ -182,7 +182,7 @@ def test_a_stuck_pixel_is_counted_and_classed():
 def test_a_limit_that_cannot_be_evaluated_is_an_error_even_beside_a_failure(limit, cause):
     rim = ~region_pixels(Region(**CENTRE), SHAPE, PITCH)
     grey = field(9, taken=replace(TAKEN, resolves_pixels=False), mask=rim)
-    rules = recipe({"measurement": "jnd", "max": 2}, limit | {"pattern": "grey", "max": 99})
+    rules = recipe({"measurement": "jnd", "max": 2}, limit | {"pattern": "grey", "max": 0.9})
     outcome = decide(check_limits(rules, {"grey": grey}))
     assert (outcome.verdict, outcome.fault) == ("error", "recipe")
     assert cause in outcome.error
