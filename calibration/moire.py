@@ -37,6 +37,8 @@ _STRIP_PIXELS = 30_000
 _DEGREE = 4
 _ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]).T
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
+_SELF_ALIASED = 0.05
+"""A beat this near half a cycle a pixel has no phase that can be fitted, so none can be expected."""
 
 
 @dataclass(frozen=True)
@@ -126,10 +128,12 @@ def mistaken_jnd(
         now, then = (
             surfaces @ beats.get(carrier, nothing) @ surfaces.T for beats in (removed, expected or {})
         )
+        frequency = _frequency(carrier, maps)
         if not square and then.any():
             then = then * np.clip((now * then).sum() / (then * then).sum(), 0, _MOST_GROWTH)
-        excess = np.percentile(np.linalg.norm(now - then, axis=0), 90)
-        jnds.append(excess * visibility(*_frequency(carrier, maps)))
+        if (np.abs((2 * np.array(frequency) + 0.5) % 1 - 0.5) < _SELF_ALIASED).all():
+            then = np.zeros_like(then)
+        jnds.append(np.percentile(np.linalg.norm(now - then, axis=0), 90) * visibility(*frequency))
     return float(np.linalg.norm(jnds))
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from calibration.exposure import Shutter, Tick, silent
@@ -42,6 +43,8 @@ class Signals:
     """How much that patch's mean changes, relatively, if the meter's spot is misplaced or of another size."""
     beats: list[Beats]
     """The moiré on that patch, in each plane."""
+    has_dark_area: bool
+    """Whether that patch has an unlit area that is no cut-out."""
 
 
 def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: Tick = silent) -> Readings:
@@ -74,7 +77,7 @@ def photograph_patches(
     tick: Tick = silent,
 ) -> Signals:
     values: list[list[float]] = []
-    cutouts, aim_error, beats = None, 0.0, []
+    cutouts, aim_error, beats, has_dark_area = None, 0.0, [], False
     spot = meter_spot(display.panel, spot_mm)
     for level in levels:
         tick(len(values) / len(levels))
@@ -84,11 +87,12 @@ def photograph_patches(
         field = imager.develop(average, cutouts, learn=cutouts is None)
         if cutouts is None:
             cutouts, beats = field.cutouts, field.beats
+            has_dark_area = _has_dark_area(field.channels[len(field.channels) // 2], field.lit)
             change = _aim_error(field.channels[len(field.channels) // 2], display.panel, spot_mm)
             # Noise alone makes spots differ, and is counted elsewhere.
             aim_error = float(np.sqrt(max(change**2 - 2 * average.noise**2 / spot.sum(), 0)))
         values.append([channel[spot].mean() for channel in field.channels])
-    return Signals(np.array(values, float), np.asarray(cutouts), aim_error, beats)
+    return Signals(np.array(values, float), np.asarray(cutouts), aim_error, beats, has_dark_area)
 
 
 def meter_spot(panel: Panel, spot_mm: float) -> Array:
@@ -98,6 +102,11 @@ def meter_spot(panel: Panel, spot_mm: float) -> Array:
         for n, pitch in zip((panel.width_px, panel.height_px), panel.pitch_xy_mm, strict=True)
     )
     return np.asarray(x**2 + y[:, None] ** 2 <= 1)
+
+
+def _has_dark_area(image: Array, lit: Array | None) -> bool:
+    dark = (image < np.median(image[::8, ::8]) / 2) & (True if lit is None else lit)
+    return bool(cv2.erode(dark.view(np.uint8), np.ones((3, 3), np.uint8)).any())
 
 
 def _aim_error(image: Array, panel: Panel, spot_mm: float) -> float:

@@ -98,6 +98,7 @@ class _Views:
     signals: Array
     cutouts: Array
     aim_error: float
+    has_dark_area: bool
 
 
 class _Run:
@@ -165,6 +166,11 @@ class _Run:
         if darks.clipped > 0.2 and sensor.response[sensor.saturation_dn // 2] > 0.4:
             warnings.append(
                 "dark frames clip at zero, which biases dim readings: raise the camera's black level"
+            )
+        if views.has_dark_area:
+            warnings.append(
+                "the panel has an unlit area that is too large or too far from an edge for a cut-out, so it "
+                "will count as a defect: if every panel has it, mask it in a recipe"
             )
         now = datetime.now(UTC).replace(microsecond=0)
         manifest = Manifest(
@@ -283,6 +289,7 @@ class _Run:
             signals.values,
             signals.cutouts,
             signals.aim_error,
+            signals.has_dark_area,
         )
 
     def read_meter(self) -> Readings:

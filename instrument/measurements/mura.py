@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.errors import InputError, suggestion
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.broad import steep_falloff_jnd
+from instrument.measurements.broad import hidden_broad_jnd
 from instrument.measurements.defects import Findings, Survey, find_defects
 from instrument.measurements.edge_faults import EdgeFault, edge_faults
 from instrument.measurements.pictures import Decoded, as_light
@@ -96,7 +96,7 @@ def analyze(
         jnd=seen.jnd,
         jnd_map=apply_threshold(seen.jnd_map, p),
         peak=Peak(int(column), int(row)),
-        broad_jnd=max(float(survey.broad_map.max()), steep_falloff_jnd(survey.field, p)),
+        broad_jnd=max(float(survey.broad_map.max()), hidden_broad_jnd(survey.field, p)),
         defects=found.defects,
         luminance=y,
         viewing=viewing,

@@ -27,6 +27,10 @@ _WELL_KEPT = 0.75
 """The image shows a grating that keeps this share of its contrast well enough."""
 _LEAST_TRANSFER = 0.005
 """Where the blur leaves less, its model is too rough to divide by."""
+_UNCERTAIN_TRANSFER = 0.3
+"""Down to here a disc and a Gaussian of the same width are alike. Then the disc's falls to zero."""
+_PEAK_SPAN = 33
+"""Frequencies in a row. A regular pattern fills about three of them, and a line all."""
 _BAND_MARGIN = 4
 """Cycles across the panel by which moiré spreads, as its strength varies."""
 
@@ -82,13 +86,22 @@ def _hidden_jnd(image: Array, usable: Array, imager: Imager, limits: Limits, noi
     contrast = (image - smooth) / np.maximum(smooth, 0.1 * np.median(smooth[::8, ::8])) * window
     spectrum = fft.rfft2(contrast)
     fy, fx = fft.fftfreq(image.shape[0]), fft.rfftfreq(image.shape[1])
-    real = np.abs(spectrum) ** 2 > _PEAK * noise**2 * image.size * _noise_spectrum(imager, limits, fx, fy)
+    power = np.abs(spectrum) ** 2
+    real = power > _PEAK * noise**2 * image.size * _noise_spectrum(imager, limits, fx, fy)
     margin = _BAND_MARGIN / np.array(image.shape[::-1])
     for centre, spread in beat_bands(imager.resampler.maps(0), imager.sensor.mosaic.layout == "rgb"):
         for x, y in (centre, -centre):
             across, down = (np.abs((f - at + 0.5) % 1 - 0.5) for f, at in ((fx, x), (fy, y)))
             real[np.ix_(down < spread[1] + margin[1], across < spread[0] + margin[0])] = False
-    kept = np.maximum(limits.blur_transfer(fx, fy), _LEAST_TRANSFER) * limits.restorer.transfer(fx, fy)
+    # A defocused lens passes some frequencies far worse than a Gaussian blur of the same width would. A line
+    # spreads over many of them, but a regular pattern may sit on just such a one.
+    around = np.maximum(cv2.blur(power, (_PEAK_SPAN, 1)), cv2.blur(power, (1, _PEAK_SPAN)))
+    regular = cv2.dilate((real & (power > _PEAK_SPAN / 6 * around)).view(np.uint8), np.ones((7, 7))) > 0
+    transfer = limits.blur_transfer(fx, fy)
+    transfer = np.where(
+        regular & (transfer < _UNCERTAIN_TRANSFER), transfer**2 / _UNCERTAIN_TRANSFER / 2, transfer
+    )
+    kept = np.maximum(transfer, _LEAST_TRANSFER) * limits.restorer.transfer(fx, fy)
     lost = np.where(real & (kept < _WELL_KEPT), 1 / np.maximum(kept, _LEAST_TRANSFER) - 1, 0)
     if not lost.any():
         return 0.0

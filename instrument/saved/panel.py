@@ -20,8 +20,8 @@ _CROPPED_BLUR_PX = 2
 """How far a cut-out's shade reaches in a sharp picture whose blur was not measured."""
 _ROUNDED_SIZE = 0.005
 """Sizes in whole millimetres, such as 344x194 for 344.2 x 193.6, misstate a shape by up to this share."""
-_USUAL_SHAPES = (5 / 4, 4 / 3, 3 / 2, 16 / 10, 16 / 9, 19.5 / 9, 20 / 9, 64 / 27, 43 / 18)
-"""Long side over short side of monitors, laptops, televisions and phones."""
+_USUAL_SHAPES = 1.2, 2.45
+"""Long side over short side of displays, from 5:4 to 43:18. Either half of a 16:9 one lies outside."""
 _RIM_WARNING_PX, _RIM_DOUBT_PX = 0.6, 1.5
 """Uneven light in the rim, as a depth of lit panel. One dead pixel row is 1; a clean edge stays under 0.3."""
 _SHARP_RIM_PX = 6
@@ -102,10 +102,7 @@ def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
             "was not checked: give the scale with --panel-mm and --distance-mm"
         )
         ratio = max(outline.size_px) / min(outline.size_px)
-        misfit = min(abs(math.log(ratio / usual)) for usual in _USUAL_SHAPES)
-        return [
-            Doubt("outline", message, 0.0 if misfit <= _ROUNDED_SIZE + outline.shape_uncertainty else None)
-        ]
+        return [Doubt("outline", message, 0.0 if _USUAL_SHAPES[0] <= ratio <= _USUAL_SHAPES[1] else None)]
     (width_mm, height_mm), (width, height) = options.panel_mm, outline.size_px
     misfit = math.log(width / height / (width_mm / height_mm))
     if abs(misfit) <= _ROUNDED_SIZE + outline.shape_uncertainty:

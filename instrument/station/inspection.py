@@ -13,7 +13,7 @@ from instrument.measurements.report import name_jnds
 from instrument.station.judging import check_limits, decide
 from instrument.station.quantities import Field
 from instrument.station.record import Check, FoundDefect, Outcome, PatternResult
-from instrument.station.regions import unmasked
+from instrument.station.regions import mask_doubts, unmasked
 from instrument.vision.viewing import Viewing
 
 if TYPE_CHECKING:
@@ -89,11 +89,13 @@ def evaluate(captures: Iterable[Capture], pitch_mm: tuple[float, float], recipe:
     fields: dict[str, Field] = {}
     taken = []
     for pattern, capture in zip(recipe.patterns, captures, strict=True):
+        mask = unmasked(capture.mask, recipe.masks, capture.image.shape, pitch_mm)
         report = analyze(
             capture.image,
             viewing,
             model="extended" if extended & {None, pattern.name} else "sso",
-            mask=unmasked(capture.mask, recipe.masks, capture.image.shape, pitch_mm),
+            mask=mask,
+            doubts=mask_doubts(mask),
             acquisition=capture.acquisition,
             warnings=capture.warnings,
         )

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.report import Defect
+from instrument.measurements.verdict import Doubt
 from instrument.station.recipe import Region
 
 Pixels = NDArray[np.bool_]
+_MOST_MASKED = 0.25
+"""Of the panel. Cut-outs, logos and labels together take far less."""
 
 
 def region_pixels(region: Region, shape: tuple[int, ...], pitch_mm: tuple[float, float]) -> Pixels:
@@ -42,6 +45,17 @@ def unmasked(
         if not lit.any():
             raise InputError(f"with the mask {mask.name!r} nothing of the panel is left: correct the recipe")
     return lit
+
+
+def mask_doubts(shown: Pixels | None) -> list[Doubt]:
+    """The user declared the masks, so they prevent no pass. But a large one may be a slip."""
+    if shown is None or (masked := 1 - shown.mean()) <= _MOST_MASKED:
+        return []
+    return [
+        Doubt(
+            "mask", f"{100 * masked:.0f} % of the panel is masked and was not examined: check the masks", 0.0
+        )
+    ]
 
 
 def touches(defect: Defect, zone: Pixels) -> bool:

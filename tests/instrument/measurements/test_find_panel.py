@@ -85,9 +85,10 @@ def test_a_flaw_in_the_rim_gets_a_warning(run):
     assert "top edge is unevenly lit" in result["warnings"][0]
 
 
-def test_a_pass_needs_the_panels_shape(run):
-    outcome = run(photograph(FLAT), "--find-panel", "--ppd", 30, "--limit", 2)
-    assert outcome.status == 2
+@pytest.mark.parametrize(("lit", "status"), [(X >= 0, 0), (X > 180, 2), (Y > 120, 2)])
+def test_without_its_size_a_panel_must_have_the_shape_of_a_display(run, lit, status):
+    outcome = run(photograph(FLAT * lit), "--find-panel", "--ppd", 30, "--limit", 2)
+    assert outcome.status == status
     assert "--panel-mm" in outcome.err
 
 

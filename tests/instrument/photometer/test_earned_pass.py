@@ -131,7 +131,7 @@ def test_a_pattern_too_fine_for_the_camera_is_not_passed():
     true_jnd = analyze(bench.true_luminance(128), report.viewing).jnd
     assert report.jnd < 2 < true_jnd / 2
     assert report.verdict == "error"
-    assert report.doubts[-1].hides_jnd + report.jnd == pytest.approx(true_jnd, rel=0.5)
+    assert report.doubts[-1].hides_jnd + report.jnd >= true_jnd
 
 
 @pytest.mark.parametrize(
@@ -227,3 +227,18 @@ def test_a_cloud_that_fills_a_small_field_is_not_taken_for_its_falloff():
     y, x = np.mgrid[-36:36, -52:52] / 34
     cloud = 100 * (1 - 0.12 * np.exp(-(x**2 / 4.5 + y**2 / 0.72)))
     assert analyze(cloud, Viewing(34), limit=2, judge_all=True).verdict == "fail"
+
+
+def test_an_unlit_area_that_calibration_does_not_mask_is_named():
+    bench = small_bench(panel={"holes_mm": ((10, 10, 1.5),)})
+    assert any("count as a defect" in warning for warning in calibrate(bench.rig, frames=4).warnings)
+
+
+def test_a_recipe_that_masks_most_of_the_panel_says_so(small_calibration):
+    masks = [{"name": "logo", "box_percent": [25, 25, 75, 75], "outside": True}]
+    limits, patterns = [{"measurement": "jnd", "max": 2}], [{"name": "grey", "level": 128}]
+    recipe = Recipe(name="r", distance_mm=500, frames=2, patterns=patterns, masks=masks, limits=limits)
+    assert (
+        "75 % of the panel is masked"
+        in inspect(Photometer(small_bench().rig, small_calibration), recipe).warnings[-1]
+    )
