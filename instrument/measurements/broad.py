@@ -21,6 +21,8 @@ _FAINTEST_AT_EDGE = 0.015
 """Contrast. No broad flaw reads 1 JND with less."""
 _MIRRORED_DEG = 2.0
 """Beyond each edge: the reach of the observer's filter and window together."""
+_LARGEST_RADIUS_DEG = 14
+"""That of a phone. A larger panel falls off no further in all."""
 
 
 def broad_jnd_map(field: FlatField, p: Parameters) -> Image:
@@ -64,6 +66,7 @@ def _pooled(contrast: Image, viewing: Viewing, p: Parameters) -> Image:
 def _steep_falloff(field: FlatField) -> Image | float:
     """What the fitted fall-off has beyond a backlight's: in a small field, a cloud that fills it."""
     radius_deg2 = np.sum((np.multiply(field.cell_deg, field.lit.shape) / 2) ** 2)
+    radius_deg2 = np.minimum(radius_deg2, _LARGEST_RADIUS_DEG**2)
     if _STEEPEST_TILT * radius_deg2 >= np.ptp(field.surface[::4, ::4]):
         return 0.0
     even = (field.surface + field.surface[::-1]) / 2

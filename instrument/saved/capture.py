@@ -23,7 +23,7 @@ from instrument.saved.doubts import (
     weigh_decoding,
 )
 from instrument.saved.options import Options
-from instrument.saved.panel import choose_panel
+from instrument.saved.panel import choose_panel, rim_doubts
 from instrument.saved.picture import Picture
 from instrument.vision.inputs import as_image, luminance_of
 
@@ -84,7 +84,7 @@ def analyze_file(path: Path, options: Options) -> Report:
         doubts, warnings = weigh_decoding(picture, options, max((report.jnd, *others)))
         if area.undeclared is not None:
             doubts.append(empty_pixels_doubt(report, area.undeclared))
-        doubts = [*report.doubts, *doubts]
+        doubts = [*report.doubts, *doubts, *rim_doubts(area, report.jnd)]
         said = dict.fromkeys((*(doubt.message for doubt in doubts), *report.warnings, *warnings))
         return replace(report, doubts=tuple(doubts), warnings=tuple(said))
 

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.rim import Rim
 from drivers.files import exposure
 from instrument.measurements import find_panel
-from instrument.measurements.verdict import Doubt
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.saved.cut_outs import declared_area
 from instrument.saved.options import Options
 from instrument.saved.picture import Picture
 from instrument.vision.inputs import check_light, luminance_of
+from instrument.vision.parameters import Parameters
+from instrument.vision.sso import observe
 from instrument.vision.viewing import Viewing
 
 _CROPPED_BLUR_PX = 2
@@ -26,6 +29,10 @@ _RIM_WARNING_PX, _RIM_DOUBT_PX = 0.6, 1.5
 """Uneven light in the rim, as a depth of lit panel. One dead pixel row is 1; a clean edge stays under 0.3."""
 _SHARP_RIM_PX = 6
 """The rim of a sharp photograph. A wider one places its edge less exactly, in proportion."""
+_EDGE_ERROR_PX = 0.5
+"""How far a fitted edge may lie from the true one."""
+_RIM_EXCESS = 1.25
+"""A harmless fall-off along the edges reads up to this much higher with the rim."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,8 @@ class Area:
     """True where the picture is analysed."""
     undeclared: NDArray[Any] | None
     """True where the file has no value although the user declared no cut-out there."""
+    rim_jnd: float | None = None
+    """The standard JND with the blurred rim that was left off."""
 
 
 def choose_panel(picture: Picture, options: Options) -> Area:
@@ -50,10 +59,11 @@ def choose_panel(picture: Picture, options: Options) -> Area:
         assert viewing.pitch_mm
         declared = declared_area(shapes, size_px, viewing.pitch_mm, margin + _CROPPED_BLUR_PX)
         picture.assumptions.append(f"{100 * declared.mean():.2g} % of the panel is cut out, as declared")
-    valid = picture.saved.mask
+    valid, rim_jnd = picture.saved.mask, None
     if outline:
         doubts = _shape_doubts(outline, options)
         _examine_rim(picture, find_panel.rim_unevenness_px(luminance, outline, declared), margin)
+        rim_jnd = _jnd_with_rim(luminance, outline, declared, viewing) if options.limit is not None else None
         _square_up(picture, luminance, outline)
         valid = np.isfinite(luminance_of(picture.image))
         declared = None if declared is None else declared[margin:-margin, margin:-margin]
@@ -62,7 +72,7 @@ def choose_panel(picture: Picture, options: Options) -> Area:
     if declared is not None:
         valid = ~declared if valid is None else valid & ~declared
         undeclared = None if undeclared is None else undeclared & ~declared
-    return Area(viewing, valid, undeclared if undeclared is not None and undeclared.any() else None)
+    return Area(viewing, valid, undeclared if undeclared is not None and undeclared.any() else None, rim_jnd)
 
 
 def _find(picture: Picture, luminance: NDArray[Any], options: Options) -> find_panel.Outline | None:
@@ -92,6 +102,7 @@ def _square_up(picture: Picture, luminance: NDArray[Any], outline: find_panel.Ou
         f"the panel has its corners at {corners}; positions count from its top left one, "
         f"after a blurred rim of {outline.margin_px} pixels was left off"
     )
+    picture.assumptions.append("no thin band along a whole edge is dead: it would look like the surroundings")
 
 
 def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
@@ -126,3 +137,33 @@ def _examine_rim(picture: Picture, unevenness_px: dict[str, float], margin_px: i
             picture.doubts.append(Doubt("rim", message))
         elif depth_px > softness * _RIM_WARNING_PX:
             picture.warnings.append(message)
+
+
+def _jnd_with_rim(
+    luminance: NDArray[Any], outline: find_panel.Outline, cut_out: NDArray[Any] | None, viewing: Viewing
+) -> float:
+    """Leaving the rim off hides what is in it, and moves the observer's faded border inwards."""
+    margin = outline.margin_px
+    luminance = np.nan_to_num(luminance, nan=np.nanmedian(luminance[::8, ::8]))
+    wide = np.maximum(find_panel.rectify(luminance, replace(outline, margin_px=-margin)), 0)
+    whole = wide[margin:-margin, margin:-margin].copy()
+    surround = float(np.median(np.concatenate([wide[0], wide[-1], wide[:, 0], wide[:, -1]])))
+    rows = whole[margin:-margin:8, margin:-margin]
+    noise = float(np.median(np.abs(np.diff(rows))) / max(np.median(rows), 1e-20))
+    # The margin is one pixel, the lens's bow, and three sigmas of blur.
+    sigma_px = max(margin - 1.5 - outline.bow_px, 1) / 3
+    unlit = np.zeros(whole.shape, bool) if cut_out is None else cut_out
+    Rim(margin, (sigma_px, sigma_px), _EDGE_ERROR_PX + outline.bow_px).mend(whole, unlit, surround, noise)
+    whole = np.maximum(whole, 0) * ~unlit
+    return observe(whole, whole, viewing, Parameters().for_capture(), ~unlit if unlit.any() else None).jnd
+
+
+def rim_doubts(area: Area, jnd: float) -> list[Doubt]:
+    """For a picture that reads `jnd` without its rim."""
+    if area.rim_jnd is None or area.rim_jnd < max(_RIM_EXCESS * jnd, jnd + NOTABLE_JND):
+        return []
+    message = (
+        f"with the blurred rim that was left off, the panel reads {area.rim_jnd:.3g} JND: look for a defect "
+        "along the edges, or declare a cut-out with --cut-out"
+    )
+    return [Doubt("rim", message, area.rim_jnd)]

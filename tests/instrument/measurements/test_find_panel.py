@@ -156,3 +156,12 @@ def test_a_real_backlight(shared_data):
     assert looks_uncropped(photo)
     model_labelled = [(66, 326), (3930, 325), (3922, 2520), (73, 2512)]
     np.testing.assert_allclose(find_panel(photo).corners, model_labelled, atol=25)
+
+
+@pytest.mark.parametrize(
+    "flaw", [(X < 6) * 0.25, (X < 5) & (Y < 5), Y == 2], ids=["dim band", "corner", "row"]
+)
+def test_a_flaw_in_the_rim_that_is_over_the_limit_does_not_pass(run, flaw):
+    options = ("--find-panel", "--pitch-mm", 0.5, "--distance-mm", 500, "--limit", 2)
+    assert run(photograph(FLAT), *options).status == 0
+    assert run(photograph(np.float32(FLAT * (1 - flaw))), *options).status in (1, 2)

@@ -242,3 +242,8 @@ def test_a_recipe_that_masks_most_of_the_panel_says_so(small_calibration):
         "75 % of the panel is masked"
         in inspect(Photometer(small_bench().rig, small_calibration), recipe).warnings[-1]
     )
+
+
+def test_a_gross_ramp_is_no_falloff():
+    ramp = np.tile(np.linspace(25, 100, 688), (388, 1))
+    assert analyze(ramp, Viewing(17.5), limit=2, judge_all=True).verdict == "fail"
