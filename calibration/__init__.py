@@ -7,12 +7,11 @@ from drivers.exports import on_first_use
 __all__ = ["Calibration", "calibrate", "load", "verify"]
 
 if TYPE_CHECKING:
-    from calibration.record import Calibration
+    from calibration.record import Calibration, load
     from calibration.routine import calibrate
-    from calibration.storage import load
     from calibration.verification import verify
 else:
     __getattr__ = on_first_use(
         __name__,
-        {"Calibration": "record", "calibrate": "routine", "load": "storage", "verify": "verification"},
+        {"Calibration": "record", "calibrate": "routine", "load": "record", "verify": "verification"},
     )

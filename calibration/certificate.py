@@ -6,17 +6,18 @@ import numpy as np
 
 from calibration import certificate_plots as plots
 from calibration.luminance import Patch
+from calibration.manifest import Manifest
+from calibration.mosaic import Array
 from calibration.patches import name
-from calibration.record import Calibration
+from calibration.sensor import Sensor
 from calibration.tone import ToneCurve
 from drivers.files.atomic import write_atomic
 from drivers.files.pages import figure_uri, render_page
 from drivers.files.text import PathLike
 
 
-def write_certificate(calibration: Calibration, path: PathLike) -> None:
-    manifest, sensor = calibration.manifest, calibration.sensor
-    photometry, pose = manifest.photometry, calibration.pose
+def write_certificate(path: PathLike, manifest: Manifest, sensor: Sensor, cutouts: Array) -> None:
+    photometry, pose = manifest.photometry, manifest.pose
     greys = [patch for patch in photometry.patches if len(set(patch.level)) == 1]
     colours = [patch for patch in photometry.patches if len(set(patch.level)) > 1]
     fitted = [patch for patch in greys if patch.role == "fitted"]
@@ -30,8 +31,8 @@ def write_certificate(calibration: Calibration, path: PathLike) -> None:
         "certificate.html",
         title="Calibration certificate",
         manifest=manifest,
-        created=calibration.created_utc.astimezone(UTC),
-        expires=calibration.expires_utc.astimezone(UTC),
+        created=manifest.created_utc.astimezone(UTC),
+        expires=manifest.expires_utc.astimezone(UTC),
         level_name=name,
         greys=greys,
         colours=colours,
@@ -46,12 +47,12 @@ def write_certificate(calibration: Calibration, path: PathLike) -> None:
         uncovered_percent=100 * np.mean(sensor.gain == 0),
         pose=pose,
         mirrored=np.linalg.det(pose.jacobian(pose.centre)) < 0,
-        cutout_percent=100 * np.mean(calibration.cutouts),
+        cutout_percent=100 * np.mean(cutouts),
         pictures={
             "greys": figure_uri(plots.greys(greys, photometry.tone, models)),
-            "response": figure_uri(plots.response(calibration)),
-            "maps": figure_uri(plots.maps(calibration)),
-            "geometry": figure_uri(plots.geometry(calibration)),
+            "response": figure_uri(plots.response(manifest, sensor)),
+            "maps": figure_uri(plots.maps(manifest, sensor)),
+            "geometry": figure_uri(plots.geometry(manifest, cutouts)),
         },
     )
     write_atomic(path, page)

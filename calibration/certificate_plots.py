@@ -8,8 +8,9 @@ import cv2
 import numpy as np
 
 from calibration.luminance import Patch
+from calibration.manifest import Manifest
 from calibration.mosaic import Array
-from calibration.record import Calibration
+from calibration.sensor import Sensor
 from calibration.tone import ToneCurve
 from drivers.files.pages import INK, MUTED, SERIES, new_figure
 
@@ -52,8 +53,8 @@ def greys(patches: list[Patch], tone: ToneCurve, models: dict[str, ToneCurve]) -
     return figure
 
 
-def response(calibration: Calibration) -> Figure:
-    sensor, facts = calibration.sensor, calibration.manifest.sensor
+def response(manifest: Manifest, sensor: Sensor) -> Figure:
+    facts = manifest.sensor
     figure, (curve, residuals, noise) = _figure(2.7, columns=3)
     counts = np.linspace(np.ceil(facts.black_dn), facts.saturation_dn, 200).astype(int)
     curve.plot(counts[[0, -1]], 100 * sensor.response[counts[[0, -1]]], ":", color=MUTED, linewidth=1)
@@ -71,8 +72,8 @@ def response(calibration: Calibration) -> Figure:
     return figure
 
 
-def maps(calibration: Calibration) -> Figure:
-    sensor, camera = calibration.sensor, calibration.camera
+def maps(manifest: Manifest, sensor: Sensor) -> Figure:
+    camera = manifest.camera
     figure, (flat, bad, offset, dark) = _figure(6.2, columns=2, rows=2, right=0.91)
     plane = sensor.mosaic.greens[0]
     gain = sensor.gain[plane]
@@ -99,11 +100,11 @@ def maps(calibration: Calibration) -> Figure:
     return figure
 
 
-def geometry(calibration: Calibration) -> Figure:
-    facts, camera, panel = calibration.manifest.geometry, calibration.camera, calibration.panel
+def geometry(manifest: Manifest, cutouts: Array) -> Figure:
+    facts, camera, panel = manifest.geometry, manifest.camera, manifest.panel
     figure, (bending, dots, outline) = _figure(2.7, columns=3)
     seen, misfit = np.hsplit(np.array(facts.misfit), 2)
-    centre, edge = np.array(facts.distortion.centre_px), calibration.pose.outline()
+    centre, edge = np.array(facts.distortion.centre_px), manifest.pose.outline()
     # Only as far out as the panel reaches: past the dots the model is a guess.
     furthest = edge[np.linalg.norm(edge - centre, axis=1).argmax()]
     ray = np.linspace(centre, furthest, 50)[1:]
@@ -121,7 +122,7 @@ def geometry(calibration: Calibration) -> Figure:
 
     pitch_x, pitch_y = panel.pitch_xy_mm
     width_mm, height_mm = panel.width_px * pitch_x, panel.height_px * pitch_y
-    cut = _shrunk(calibration.cutouts.astype(np.float32))
+    cut = _shrunk(cutouts.astype(np.float32))
     outline.imshow(cut, cmap="Greys", vmin=-0.15, vmax=1, extent=(0, width_mm, height_mm, 0))
     _as_frame(outline, width_mm, height_mm, "Cut-outs, in black (mm)")
     return figure

@@ -1,32 +1,19 @@
 """One frame's counts, read where the camera left them."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.mosaic import Array
+from drivers.strips import share_out
 
 Window = tuple[slice, slice]
 WHOLE: Window = (slice(None), slice(None))
-LARGE_PIXELS = 4_000_000
 _STRIP_PIXELS = 1_000_000
-
-Part = TypeVar("Part")
-Result = TypeVar("Result")
-
-
-def share_out(work: Callable[[Part], Result], parts: Sequence[Part], pixels: int) -> list[Result]:
-    """Do the work on each part, in several threads if there are enough pixels to repay them."""
-    if pixels <= LARGE_PIXELS:
-        return [work(part) for part in parts]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        return list(pool.map(work, parts))
 
 
 def squares(image: Array, corners: Array, side: int) -> Array:
@@ -75,7 +62,7 @@ class Exposed:
                 for down, across in windows
                 for top in range(*down.indices(h)[:2], rows)
             ]
-            self._peak = windows, max(share_out(lambda s: self._highest(*s), strips, self.counts.size))
+            self._peak = windows, max(share_out((planes * h, w), lambda s: self._highest(*s), strips))
         return self._peak[1]
 
     def kept(self) -> Self:

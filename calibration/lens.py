@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from drivers.errors import InputError
 from drivers.files.atomic import write_atomic
 from drivers.files.text import PathLike, read_text
+from drivers.version import require_readable
 
 _FORMAT = "spatial-photometer lens"
 _VERSION = 1
@@ -60,11 +61,9 @@ def load_lens(path: PathLike) -> Lens:
         raise InputError(f"{path} is damaged or is not a lens file: {way_out}") from error
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise InputError(f"{path} is not a lens file: {way_out}")
+    require_readable(path, "lens file", content.get("version"), _VERSION)
     if content.get("version") != _VERSION:
-        raise InputError(
-            f"{path} is a lens file of version {content.get('version')}, and this software reads "
-            f"version {_VERSION}: update spatial-photometer"
-        )
+        raise InputError(f"{path} is damaged (it has no version): {way_out}")
     try:
         return Lens.model_validate(content)
     except ValidationError as error:

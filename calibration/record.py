@@ -3,118 +3,16 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from os import PathLike
-from typing import Literal, Self
 
-import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
-
+from calibration import storage
 from calibration.exposure import Shutter
-from calibration.geometry import Distortion, Pose
-from calibration.luminance import Photometry
-from calibration.moire import Beats
+from calibration.geometry import Pose
+from calibration.manifest import Manifest
 from calibration.mosaic import Array
 from calibration.registration import Registration, register
 from calibration.sensor import Sensor
 from drivers.errors import UntrustedError
 from drivers.interfaces import CameraInfo, Display, Panel, Rig
-
-Triple = tuple[float, float, float]
-
-
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class SensorFacts(_Part):
-    """The numbers of `Sensor`, and how they were found."""
-
-    saturation_dn: int = Field(gt=0, le=65535)
-    longest_s: PositiveFloat
-    read_variance: NonNegativeFloat
-    shot_variance: NonNegativeFloat
-    dark_noise: NonNegativeFloat
-    flat_noise: NonNegativeFloat
-    shading_error: NonNegativeFloat
-    flat_method: Literal["source", "panel"]
-    black_dn: float
-    response_points: tuple[tuple[float, float], ...] = Field(min_length=1)
-    """Counts, and the response curve's relative error there."""
-
-    @property
-    def linearity_error(self) -> float:
-        """Relative standard error of the response curve: its misfit, shared among about five terms."""
-        return float(
-            np.sqrt(5 * sum(error**2 for _, error in self.response_points)) / len(self.response_points)
-        )
-
-
-class Beat(_Part):
-    """One moiré pattern on the calibration panel's white."""
-
-    plane: int
-    carrier: tuple[float, float]
-    envelopes: tuple[float, ...] = Field(min_length=50, max_length=50)
-
-
-class GeometryFacts(_Part):
-    """The lens, and the calibration panel as it was registered."""
-
-    distortion: Distortion
-    homography: tuple[Triple, Triple, Triple]
-    rms_px: NonNegativeFloat
-    blur_px: tuple[NonNegativeFloat, NonNegativeFloat]
-    worst_blur_px: NonNegativeFloat
-    dot_signal: PositiveFloat
-    dot_exposure_s: PositiveFloat
-    dot_offset_px: tuple[float, float]
-    misfit: tuple[tuple[float, float, float, float], ...]
-    """A dot's sensor x and y, and its misfit in x and y."""
-    moire: tuple[Beat, ...] | None = None
-    """None in a calibration that did not record it."""
-
-    def beats(self, plane: int) -> Beats | None:
-        if self.moire is None:
-            return None
-        return {b.carrier: np.reshape(b.envelopes, (2, 5, 5)) for b in self.moire if b.plane == plane}
-
-    @classmethod
-    def of(cls, found: Registration, dot_offset_px: tuple[float, float], beats: list[Beats]) -> Self:
-        return cls(
-            distortion=found.pose.distortion,
-            homography=found.pose.homography.tolist(),
-            rms_px=found.rms_px,
-            blur_px=found.blur_px,
-            worst_blur_px=found.worst_blur_px,
-            dot_signal=found.white,
-            dot_exposure_s=found.exposure_s,
-            dot_offset_px=dot_offset_px,
-            misfit=found.misfit.round(3).tolist(),
-            moire=tuple(
-                Beat(plane=plane, carrier=carrier, envelopes=grids.astype(float).round(7).ravel().tolist())
-                for plane, found_beats in enumerate(beats)
-                for carrier, grids in found_beats.items()
-            ),
-        )
-
-
-class Manifest(_Part):
-    """Everything but the maps."""
-
-    format: Literal["spatial-photometer calibration"] = "spatial-photometer calibration"
-    version: Literal[1] = 1
-    id: str
-    software: str
-    created_utc: AwareDatetime
-    expires_utc: AwareDatetime
-    camera: CameraInfo
-    panel: Panel
-    meter: str
-    meter_spot_mm: PositiveFloat
-    meter_uncertainty_percent: NonNegativeFloat
-    sensor: SensorFacts
-    geometry: GeometryFacts
-    photometry: Photometry
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,20 +51,17 @@ class Calibration:
     @property
     def pose(self) -> Pose:
         """Where the calibration panel lay."""
-        geometry = self.manifest.geometry
-        return Pose(self.panel, np.array(geometry.homography), geometry.distortion)
+        return self.manifest.pose
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one versioned file, atomically."""
-        from calibration.storage import save
-
-        save(self, path)
+        storage.save(path, self.manifest, self.sensor, self.cutouts)
 
     def write_certificate(self, path: str | PathLike[str]) -> None:
         """Write one HTML page with the curves, maps, residuals and the meter's identity."""
         from calibration.certificate import write_certificate
 
-        write_certificate(self, path)
+        write_certificate(path, self.manifest, self.sensor, self.cutouts)
 
     def shutter(self, rig: Rig) -> Shutter:
         """The rig's camera, if it is the one that was calibrated."""
@@ -213,3 +108,7 @@ class Calibration:
 
     def __repr__(self) -> str:
         return f"<Calibration {self.id} of {self.camera.model} {self.camera.serial}>"
+
+
+def load(path: str | PathLike[str]) -> Calibration:
+    return Calibration(*storage.load(path))

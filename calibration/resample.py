@@ -8,13 +8,15 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from calibration.frame import LARGE_PIXELS, Exposed, Window, share_out
+from calibration.frame import Exposed, Window
 from calibration.geometry import Pose, corners_of
 from calibration.mosaic import Array
 from calibration.sensor import Sensor
+from drivers.strips import share_out
 
 _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
+LARGE_PIXELS = 4_000_000
 _STRIP_ROWS = 128
 _SURROUND_PX = 3
 """Panel pixels from the edge: clear of most of the blur, and within the margin that is kept."""
@@ -73,7 +75,7 @@ class Resampler:
                 strip = cv2.pyrDown(strip)[(start - first) // 2 :][: (stop - start + 1) // 2]
             out[(start - top) >> halve :][: len(strip)] = strip
 
-        share_out(work, range(top, bottom, _STRIP_ROWS), out.size << 2 * halve)
+        share_out((bottom - top, right - left), work, range(top, bottom, _STRIP_ROWS))
         reduced: Array = out
         for _ in range(self._halvings - 1):
             reduced = cv2.pyrDown(reduced)

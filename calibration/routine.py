@@ -17,9 +17,10 @@ from calibration.flat_from_views import take_flat_from_views
 from calibration.geometry import Distortion
 from calibration.imager import Imager
 from calibration.luminance import Photometry, fit_photometry
+from calibration.manifest import GeometryFacts, Manifest, SensorFacts
 from calibration.mosaic import Array
 from calibration.patches import PATCHES, Readings, photograph_patches, read_patches
-from calibration.record import Calibration, GeometryFacts, Manifest, SensorFacts
+from calibration.record import Calibration
 from calibration.registration import find_dot_offset, register
 from calibration.response import Response, take_response
 from calibration.sensor import Sensor

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from calibration.manifest import Manifest
 from calibration.mosaic import Array, Mosaic
-from calibration.record import Calibration, Manifest
 from calibration.sensor import Sensor
 from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
+from drivers.version import require_readable
 
 MOST_SAMPLES = 200_000_000
 """Pixels times colours of the sensor, and pixels of the panel. The file is then 2.4 GB."""
@@ -27,10 +28,10 @@ def maps_of(sensor: Sensor, cutouts: Array) -> dict[str, Array]:
     return {name: getattr(sensor, name) for name in _SENSOR_MAPS} | {"cutouts": cutouts}
 
 
-def save(calibration: Calibration, path: str | PathLike[str]) -> None:
+def save(path: str | PathLike[str], manifest: Manifest, sensor: Sensor, cutouts: Array) -> None:
     with atomic_file(path) as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_MANIFEST, calibration.manifest.model_dump_json(indent=1))
-        for name, array in maps_of(calibration.sensor, calibration.cutouts).items():
+        archive.writestr(_MANIFEST, manifest.model_dump_json(indent=1))
+        for name, array in maps_of(sensor, cutouts).items():
             entry = zipfile.ZipInfo(f"{name}.npy")
             # Noisy floats barely shrink, and would be slow to open.
             noisy = array.ndim == 3
@@ -39,8 +40,8 @@ def save(calibration: Calibration, path: str | PathLike[str]) -> None:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), allow_pickle=False)
 
 
-def load(path: str | PathLike[str]) -> Calibration:
-    """Open a file written by `Calibration.save`."""
+def load(path: str | PathLike[str]) -> tuple[Manifest, Sensor, Array]:
+    """The manifest, the sensor and the cut-outs that `save` wrote."""
     try:
         with zipfile.ZipFile(path) as archive:
             return _read(archive)
@@ -58,15 +59,11 @@ def load(path: str | PathLike[str]) -> Calibration:
     )
 
 
-def _read(archive: zipfile.ZipFile) -> Calibration:
+def _read(archive: zipfile.ZipFile) -> tuple[Manifest, Sensor, Array]:
     if archive.getinfo(_MANIFEST).file_size > _MOST_MANIFEST_BYTES:
         raise InputError(f"{_MANIFEST} is over the limit of {_MOST_MANIFEST_BYTES // 10**6} MB")
     fields = json.loads(archive.read(_MANIFEST))
-    version = fields.get("version") if isinstance(fields, dict) else None
-    if isinstance(version, int) and version > 1:
-        raise InputError(
-            f"format version {version} is newer than this release knows: upgrade spatial-photometer"
-        )
+    require_readable("this", "calibration", isinstance(fields, dict) and fields.get("version"), 1)
     manifest = Manifest.model_validate(fields)
     camera, panel = manifest.camera, manifest.panel
     mosaic = Mosaic.of(camera.layout)
@@ -86,9 +83,7 @@ def _read(archive: zipfile.ZipFile) -> Calibration:
     numbers = manifest.sensor.model_dump(include=set(Sensor.__dataclass_fields__))
     response = _array(archive, "response", np.float32, (65536,))
     sensor = Sensor(mosaic, response, offset=offset, dark_per_s=dark_per_s, gain=gain, bad=bad, **numbers)
-    return Calibration(
-        manifest, sensor, _array(archive, "cutouts", np.bool_, (panel.height_px, panel.width_px))
-    )
+    return (manifest, sensor, _array(archive, "cutouts", np.bool_, (panel.height_px, panel.width_px)))
 
 
 def _array(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from drivers.errors import InputError, suggestion
+from drivers.srgb import srgb_to_linear
 
 Doubles = NDArray[np.float64]
 ToneKind = Literal["power", "srgb", "table"]
@@ -51,7 +52,7 @@ class ToneCurve(BaseModel):
         if self.kind == "table":
             curve = _through(self.levels, self.gamma, self.table_cd_m2)
             return np.maximum(np.asarray(curve(drive**self.gamma), np.float64), self.black_cd_m2)
-        share = _srgb(drive) if self.kind == "srgb" else drive**self.gamma
+        share = srgb_to_linear(drive) if self.kind == "srgb" else drive**self.gamma
         return self.black_cd_m2 + (self.white_cd_m2 - self.black_cd_m2) * share
 
     def errors(self, levels: ArrayLike, luminance: ArrayLike) -> Doubles:
@@ -90,7 +91,7 @@ def fit_tone(levels: ArrayLike, luminance: ArrayLike, kind: ToneKind = "table") 
         )
     black, white, gamma = _fit(drive, medians, rising, np.power)
     if kind == "srgb":
-        black, white, _ = _fit(drive, medians, rising, lambda level, _: _srgb(level))
+        black, white, _ = _fit(drive, medians, rising, lambda level, _: srgb_to_linear(level))
     if kind != "table":
         return ToneCurve(kind=kind, gamma=gamma, white_cd_m2=white, black_cd_m2=black)
     table = {0.0: black, **dict(zip(drive.tolist(), rising.tolist(), strict=True)), 1.0: white}
@@ -102,10 +103,6 @@ def fit_tone(levels: ArrayLike, luminance: ArrayLike, kind: ToneKind = "table") 
         levels=tuple(table),
         table_cd_m2=tuple(table.values()),
     )
-
-
-def _srgb(level: Doubles) -> Doubles:
-    return np.where(level > 0.04045, ((level + 0.055) / 1.055) ** 2.4, level / 12.92)
 
 
 def _checked_levels(levels: ArrayLike) -> Doubles:

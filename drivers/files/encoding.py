@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.srgb import D65, srgb_to_linear
+
 Doubles = NDArray[np.float64]
 
 CODES = np.linspace(0, 1, 4 * 255 + 1)
@@ -21,7 +23,6 @@ _ADDITIVE_WITHIN = 0.01
 # A curve may fall by this share of white, for the rounding of a profile's 16-bit tables.
 _ROUNDING = 1e-4
 _BRADFORD = np.array([[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]])
-_D65_XYZ = np.array([0.9505, 1, 1.089])
 # x and y of red, green, blue and white.
 _ADOBE_RGB = 0.64, 0.33, 0.21, 0.71, 0.15, 0.06, 0.3127, 0.329
 # By their numbers in ITU-T H.273. None is sRGB.
@@ -30,7 +31,7 @@ _CICP_PRIMARIES = {
     9: (0.708, 0.292, 0.17, 0.797, 0.131, 0.046, 0.3127, 0.329),
     12: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06, 0.3127, 0.329),
 }
-_SRGB_CURVE = np.where(CODES > 0.04045, ((CODES + 0.055) / 1.055) ** 2.4, CODES / 12.92)
+_SRGB_CURVE = srgb_to_linear(CODES)
 _BT709_CURVE = np.where(CODES >= 0.081, ((CODES + 0.099) / 1.099) ** (1 / 0.45), CODES / 4.5)
 _CICP_CURVES = {4: CODES**2.2, 5: CODES**2.8, 8: CODES, 13: _SRGB_CURVE} | dict.fromkeys(
     (1, 6, 14, 15), _BT709_CURVE
@@ -104,7 +105,7 @@ def _rgb_profile(profile: bytes) -> tuple[Doubles | None, Doubles | None]:
 
 def _adapted(to_xyz: Doubles) -> Doubles:
     """The matrix with its white moved to D65, by the Bradford transform that ICC profiles use."""
-    gains = (_BRADFORD @ _D65_XYZ) / (_BRADFORD @ to_xyz.sum(axis=1))
+    gains = (_BRADFORD @ D65) / (_BRADFORD @ to_xyz.sum(axis=1))
     return np.asarray(np.linalg.solve(_BRADFORD, gains[:, None] * _BRADFORD @ to_xyz), np.float64)
 
 

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.files.light import SRGB_TO_XYZ
 from drivers.files.saved import SavedImage
+from drivers.srgb import SRGB_TO_XYZ
 
 _SENSOR_BITS = (8, 10, 12, 14, 16)
 _SAMPLE_SIDE = 400

@@ -10,12 +10,9 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.encoding import CODES, Encoding
 from drivers.files.saved import SavedImage
+from drivers.srgb import SRGB_TO_XYZ
 
 DEFAULT_GAMMA = 2.2
-# IEC 61966-2-1, with white at Y = 1.
-SRGB_TO_XYZ = np.array(
-    [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]], np.float32
-)
 # Profiles round their numbers, so a curve or a matrix this close to the plain one is taken for it.
 _SAME_WITHIN = 1e-3
 # Encoded floats end at 1. Sharpening may overshoot that, but not by this much.

@@ -29,6 +29,7 @@ from drivers.files.saved import (
     check_size,
     truncated,
 )
+from drivers.version import require_readable
 
 _LOSSY = "lossy compression hides faint mura and adds blocks of its own: save captures as PNG or TIFF"
 _LOSSY_TIFF_COMPRESSIONS = {6, 7, 33007, 34892}
@@ -281,8 +282,7 @@ def _tiff_pixels(page: Any, name: object) -> tuple[NDArray[Any], int | None]:
 
 def _metadata(text: str | bytes, name: object) -> dict[str, Any]:
     stored = json.loads(text)
-    if stored[METADATA_KEY] > METADATA_VERSION:
-        raise InputError(f"{name} was saved by a newer spatial-photometer: upgrade to read it")
+    require_readable(name, "image", stored[METADATA_KEY], METADATA_VERSION)
     return dict(stored["metadata"])
 
 

@@ -25,12 +25,13 @@ from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.files.saved import truncated
 from drivers.files.text import PathLike, read_text
+from drivers.version import require_readable
 
 MAX_RSF_BYTES = 128_000_000
 MAX_COLUMNS = 180
 MAX_VALUES = 20_000_000
 
-_VERSION = (1, 0)
+_VERSION = 1.0
 _MARK = re.compile(r"#[ \t]*RSF-(\d{1,9})[.,](\d{1,9})[ \t]*(?:\((.*)\))?", re.IGNORECASE)
 _CONTENT = re.compile(r'^(?:[^\S\n]|[,;"])*+[^#\n]+', re.MULTILINE)
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d)")
@@ -53,7 +54,7 @@ def write_rsf(path: PathLike, table: FrequencyTable) -> None:
     rows, columns = table.cycles_per_px.shape
     source = "".join(letter if letter.isprintable() else " " for letter in table.source)
     header = (
-        f"#RSF-{_VERSION[0]}.{_VERSION[1]} ({source})\n"
+        f"#RSF-{_VERSION} ({source})\n"
         f"{table.width_px} {table.height_px} # pixel resolution of image\n"
         f"{columns} # columns of c/pixel values: 1 / (2 x pixels in the run), not corrected for slant\n"
         f"{rows} # rows (features)\n"
@@ -81,10 +82,7 @@ def read_rsf(path: PathLike) -> FrequencyTable:
     mark = _MARK.search(text, 0, 4096)
     if not mark:
         raise InputError(f"{path} is not an .rsf file: it should begin with #RSF-1.0")
-    if (int(mark[1]), int(mark[2])) > _VERSION:
-        raise InputError(
-            f"{path} is RSF version {mark[1]}.{mark[2]}, newer than 1.0: update spatial-photometer"
-        )
+    require_readable(path, "RSF file", float(f"{mark[1]}.{mark[2]}"), _VERSION)
     lines = _lines(text, mark.end())
     (width, height, columns, rows), end = _header(lines, path)
     values = _plain_values(text[end:], columns, rows)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from drivers.errors import InputError, suggestion
 from drivers.files.text import PathLike, read_text
+from drivers.version import require_readable
 
 MAX_SETTINGS_BYTES = 1_000_000
 
@@ -151,3 +152,14 @@ def _describe(problem: Mapping[str, Any]) -> str:
     if problem["type"] != "value_error" and not isinstance(problem["input"], dict):
         message += f", got {repr(problem['input'])[:60]}"
     return f"{place}: {message}" if place else message
+
+
+class _Versioned(BaseModel, extra="allow"):
+    version: int = 1
+
+
+def read_versioned(path: PathLike, model: type[Model], kind: str, newest: int) -> Model:
+    """As `read_settings`, for a file with the key `version`."""
+    # Asked first, since a later version's keys would otherwise be called misspelt.
+    require_readable(path, kind, read_settings(path, _Versioned).version, newest)
+    return read_settings(path, model)

@@ -23,6 +23,7 @@ from drivers.recording.format import (
     describe_pattern,
     frame_path,
 )
+from drivers.version import require_readable
 
 MAX_CALLS_BYTES = 64_000_000
 """About half a million calls."""
@@ -49,15 +50,12 @@ def _read_header(folder: Path) -> Header:
         raise InputError(f"{folder} has no {HEADER_FILE}: name a rig file, or the folder of a recording")
     text = read_text(path, max_bytes=1_000_000)
     try:
-        version = json.loads(text)["version"]
-        if version <= VERSION:
-            return Header.model_validate_json(text)
+        require_readable(folder, "recording", json.loads(text)["version"], VERSION)
+        return Header.model_validate_json(text)
+    except InputError:
+        raise
     except (ValueError, TypeError, KeyError, RecursionError):
         raise _damaged(path) from None
-    raise InputError(
-        f"{folder} is a recording of version {version}, and this release reads up to {VERSION}: "
-        "upgrade spatial-photometer"
-    )
 
 
 def _request(call: CallName, asked: float | str | None) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from drivers.files.settings import read_settings
+from drivers.files.settings import read_versioned
 from drivers.interfaces import Layout
 
 VERSION = 1
@@ -93,19 +93,5 @@ class RigFile(_Table):
     simulated: Simulated | None = None
 
 
-class _Version(BaseModel, extra="allow"):
-    version: int = VERSION
-
-    @model_validator(mode="after")
-    def _not_newer(self) -> "_Version":
-        if self.version > VERSION:
-            raise ValueError(
-                f"this rig file is of version {self.version}, and this release reads up to {VERSION}: "
-                "upgrade spatial-photometer"
-            )
-        return self
-
-
 def read_rig_file(path: Path) -> RigFile:
-    read_settings(path, _Version)  # first, or a newer file would be refused for its new keys
-    return read_settings(path, RigFile)
+    return read_versioned(path, RigFile, "rig file", VERSION)

@@ -78,7 +78,29 @@ def command(
 
     Give the scale with --ppd, or with --distance-mm and one of --pitch-mm, --panel-mm and --calibration.
     """
-    options = shared.read_options(locals())
+    shared.require_out(export, out)
+    options = shared.read_options(
+        ppd=ppd,
+        distance_mm=distance_mm,
+        pitch_mm=pitch_mm,
+        panel_mm=panel_mm,
+        gamma=gamma,
+        white_cd_m2=white_cd_m2,
+        full_scale=full_scale,
+        page=page,
+        calibration=calibration,
+        limit=limit,
+        model=model,
+        crop=crop,
+        mean_cd_m2=mean_cd_m2,
+        allow_clipped=allow_clipped,
+        xyz=xyz,
+        settings=settings,
+        judge_all=judge_all,
+        find_panel=find_panel,
+        cut_out=cut_out,
+        exposure_s=exposure_s,
+    )
     from instrument.measurements.mura import check_options
     from instrument.saved import batch, batch_workers
 

@@ -60,7 +60,25 @@ def command(
     Give the scale with --ppd, or with --distance-mm and one of --pitch-mm, --panel-mm and --calibration.
     With --model sarnoff, the two may be videos, folders of frames, or patterns such as "take/*.png".
     """
-    options = shared.read_options(locals())
+    shared.require_out(export, out)
+    options = shared.read_options(
+        ppd=ppd,
+        distance_mm=distance_mm,
+        pitch_mm=pitch_mm,
+        panel_mm=panel_mm,
+        gamma=gamma,
+        white_cd_m2=white_cd_m2,
+        full_scale=full_scale,
+        page=page,
+        calibration=calibration,
+        limit=limit,
+        model=model,
+        crop=crop,
+        mean_cd_m2=mean_cd_m2,
+        allow_clipped=allow_clipped,
+        xyz=xyz,
+        settings=settings,
+    )
     from drivers.files.video import is_sequence
     from instrument.saved.pair import compare_files, compare_sequence_files
 

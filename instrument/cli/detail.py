@@ -43,7 +43,14 @@ def command(
     """
     scaled = bool(ppd or pitch_mm or panel_mm or distance_mm)
     options = shared.read_options(
-        {**locals(), "ppd": ppd if scaled else "1", "model": "", "export": False, "settings": None}
+        ppd=ppd if scaled else "1",
+        distance_mm=distance_mm,
+        pitch_mm=pitch_mm,
+        panel_mm=panel_mm,
+        gamma=gamma,
+        white_cd_m2=white_cd_m2,
+        full_scale=full_scale,
+        page=page,
     )
     from instrument.saved.detail import describe, picture_detail, table_detail, write_detail
 

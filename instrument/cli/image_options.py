@@ -50,24 +50,37 @@ Settings = Annotated[
 _SET_BY_OPTION = {"gamma": "--gamma", "white_level": "--full-scale", "white_cd_m2": "--white-cd-m2"}
 
 
-def read_options(given: dict[str, Any]) -> "Options":
-    """From a command's arguments, by name."""
+def read_options(
+    *,
+    ppd: str | None,
+    pitch_mm: str | None,
+    panel_mm: str | None,
+    crop: str | None = None,
+    cut_out: list[str] | None = None,
+    model: str = "sso",
+    settings: list[str] | None = None,
+    **as_given: Any,
+) -> "Options":
+    """Parse the options that come as text. The others are fields of `Options` already."""
     from instrument.saved.cut_outs import CutOut
     from instrument.saved.options import Options
 
-    require_out(given["export"], given["out"])
-    values = {field.name: given[field.name] for field in fields(Options) if given.get(field.name) is not None}
-    for name in values.keys() & {"ppd", "pitch_mm", "panel_mm"}:
-        values[name] = _pair(name, values[name])
-    if "crop" in values:
-        if not re.fullmatch(r"\s*[0-9]+(\s*[,x ]\s*[0-9]+){3}\s*", values["crop"]):
-            raise InputError(
-                f"--crop takes left, top, width and height, as in 10,20,800,600; got {values['crop']!r}"
-            )
-        values["crop"] = tuple(map(int, re.findall("[0-9]+", values["crop"])))
-    values["cut_out"] = tuple(map(CutOut.parse, values.get("cut_out", ())))
-    values["model"] = values["model"].lower()
-    return Options(**values, parameters=read_parameters(given["settings"]))
+    return Options(
+        ppd=None if ppd is None else _pair("ppd", ppd),
+        pitch_mm=None if pitch_mm is None else _pair("pitch_mm", pitch_mm),
+        panel_mm=None if panel_mm is None else _pair("panel_mm", panel_mm),
+        crop=None if crop is None else _rectangle(crop),
+        cut_out=tuple(map(CutOut.parse, cut_out or ())),
+        model=model.lower(),
+        parameters=read_parameters(settings),
+        **as_given,
+    )
+
+
+def _rectangle(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\s*[0-9]+(\s*[,x ]\s*[0-9]+){3}\s*", text):
+        raise InputError(f"--crop takes left, top, width and height, as in 10,20,800,600; got {text!r}")
+    return tuple(map(int, re.findall("[0-9]+", text)))
 
 
 def require_out(export: bool, out: Path | None) -> None:

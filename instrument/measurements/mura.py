@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError, suggestion
+from drivers.strips import side_by_side
 from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.broad import hidden_broad_jnd
 from instrument.measurements.defects import Findings, Survey, find_defects
@@ -31,7 +32,6 @@ from instrument.vision.pooling import apply_threshold
 from instrument.vision.preparation import prepare, prepared_viewing, select
 from instrument.vision.result import Comparison
 from instrument.vision.sso import observe
-from instrument.vision.strips import side_by_side
 from instrument.vision.viewing import Viewing
 
 _MODELS = ("sso", "extended")

@@ -7,19 +7,16 @@ as a share of one white pixel. Of that, red gives about 0.21, green 0.72 and blu
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from instrument.measurements.uniformity import BLACK, WHITE, common_mask, finite_luminance, luminance_pair
-
-if TYPE_CHECKING:
-    from instrument.measurements.report import Report
+from instrument.measurements.uniformity import finite_luminance, luminance_pair
 
 Array = NDArray[Any]
 State = Literal["lit", "dark"]
@@ -38,7 +35,7 @@ CLASSES: tuple[FaultClass, ...] = (*_LIMITS, "worse than IV")
 
 _BLUE_SHARE = 0.07
 _WHOLE_SHARE = 0.86  # halfway from a green sub-pixel to a whole pixel
-_MOST_BLUR_PX = 2
+MOST_BLUR_PX = 2
 _SIGMAS = 6.0  # noise passes this once in 500 images of 1080p
 _CLUSTER_REACH_PX = 4  # both lie within one block of 5 x 5
 
@@ -89,7 +86,7 @@ def pixel_faults(
     *, black: Array | None = None, white: Array | None = None, mask: Array | None = None, blur_px: float = 0.6
 ) -> PixelFaults:
     """Find lit faults on `black` and dark ones on `white`. `blur_px` is the optical blur's sigma."""
-    if not 0 <= blur_px <= _MOST_BLUR_PX:
+    if not 0 <= blur_px <= MOST_BLUR_PX:
         raise InputError(f"pixel faults need a blur of 0 to 2 pixels, got {blur_px:g}: focus or move closer")
     if black is not None and white is not None:
         black, white = luminance_pair(black, white, mask)
@@ -145,23 +142,6 @@ def pixel_faults(
         border_px=reach,
         caveats=tuple(caveats),
     )
-
-
-def faults_of_reports(reports: Iterable[Report]) -> PixelFaults | None:
-    """From whichever of these show full black or white with the pixels resolved; None if none does."""
-    fields, masks, blur_px = {}, [], 0.0
-    for report in reports:
-        taken, p = report.acquisition, report.parameters
-        if not (taken and taken.resolves_pixels and tuple(taken.level) in (BLACK, WHITE)):
-            continue
-        if p.prefilter_scale_deg or p.crop_px or p.downsample != (1, 1):
-            continue  # no longer the whole panel, pixel for pixel
-        fields["black" if tuple(taken.level) == BLACK else "white"] = report.luminance
-        masks.append(report.mask)
-        blur_px = max(blur_px, taken.blur_px)
-    if not fields or blur_px > _MOST_BLUR_PX:
-        return None
-    return pixel_faults(**fields, mask=common_mask(masks), blur_px=blur_px)
 
 
 def fault_class(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from instrument.measurements.pixel_faults import PixelFaults, faults_of_reports
-from instrument.measurements.uniformity import Uniformity, standard_uniformities
+from instrument.measurements.pixel_faults import MOST_BLUR_PX, PixelFaults, pixel_faults
+from instrument.measurements.uniformity import BLACK, WHITE, Uniformity, common_mask, standard_uniformities
 from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge
 
 if TYPE_CHECKING:
@@ -176,3 +177,20 @@ class Report:
 def name_jnds(jnds: dict[str, float]) -> str:
     """Such as "the broad JND is 8.12"."""
     return " and ".join(f"the {name.removesuffix('_jnd')} JND is {jnd:.2f}" for name, jnd in jnds.items())
+
+
+def faults_of_reports(reports: Iterable[Report]) -> PixelFaults | None:
+    """From whichever of these show full black or white with the pixels resolved; None if none does."""
+    fields, masks, blur_px = {}, [], 0.0
+    for report in reports:
+        taken, p = report.acquisition, report.parameters
+        if not (taken and taken.resolves_pixels and tuple(taken.level) in (BLACK, WHITE)):
+            continue
+        if p.prefilter_scale_deg or p.crop_px or p.downsample != (1, 1):
+            continue  # no longer the whole panel, pixel for pixel
+        fields["black" if tuple(taken.level) == BLACK else "white"] = report.luminance
+        masks.append(report.mask)
+        blur_px = max(blur_px, taken.blur_px)
+    if not fields or blur_px > MOST_BLUR_PX:
+        return None
+    return pixel_faults(**fields, mask=common_mask(masks), blur_px=blur_px)

@@ -1,13 +1,12 @@
 """A raw frame of a flat field, saved earlier, developed with a calibration."""
 
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
-from calibration.edges import pose_from_edges
+from calibration.edge_registration import pose_from_edges
 from calibration.exposure import to_planes
-from calibration.imager import Imager
+from calibration.imager import Average, Imager
 from calibration.record import Calibration
 from calibration.registration import Registration, require_in_view
 from drivers.errors import DeviceError, InputError
@@ -24,6 +23,8 @@ _UNCHECKED = Doubt(
     "a saved frame cannot show flicker, the pattern asked for or a dead outermost line, so none was checked",
     0.0,
 )
+_LONGEST_EXPOSURE = 1.05
+"""Of the calibration's longest: a camera's exposure steps may pass it by this much."""
 
 
 def develop_frame(
@@ -37,7 +38,7 @@ def develop_frame(
         exposed = to_planes(frame, calibration.camera, sensor)
     except DeviceError as error:
         raise InputError(f"{error}, as calibration {calibration.id} expects") from None
-    if exposed.exposure_s > 1.05 * sensor.longest_s:
+    if exposed.exposure_s > _LONGEST_EXPOSURE * sensor.longest_s:
         raise InputError(f"the exposure is beyond the {sensor.longest_s:g} s that the calibration covers")
     pose, rms_px, blur_px = pose_from_edges(exposed, sensor, calibration.pose)
     require_in_view(pose, sensor, calibration.camera)
@@ -53,17 +54,14 @@ def develop_frame(
     )
     imager = Imager(sensor, found)
     average = imager.average([[exposed]])
-    capture = develop(
-        calibration,
-        imager,
-        average,
-        (255, 255, 255),
-        find_limits(imager, viewing),
-        ("framing", "geometry", "focus"),
-        [_UNCHECKED, *check_placement(calibration, found)],
-    )
-    # The level is not recorded with a frame, so the one that gives this luminance stands for it.
-    tone = calibration.manifest.photometry.tone.luminance(np.arange(256) / 255)
-    image = capture.image[::8, ::8]
-    grey = int(np.abs(tone - np.median(image if image.ndim == 2 else image[..., 1])).argmin())
-    return replace(capture, acquisition=replace(capture.acquisition, level=(grey, grey, grey))), viewing
+    doubts = [_UNCHECKED, *check_placement(calibration, found)]
+    level, checks = (_grey_level(calibration, average),) * 3, ("framing", "geometry", "focus")
+    return develop(calibration, imager, average, level, find_limits(imager, viewing), checks, doubts), viewing
+
+
+def _grey_level(calibration: Calibration, average: Average) -> int:
+    """A frame does not record its level, so the grey that gives its luminance stands for it."""
+    photometry, channels = calibration.manifest.photometry, calibration.sensor.mosaic.channels
+    signals = np.bincount(channels, average.typical) / np.bincount(channels)
+    luminance = photometry.luminance(signals, (255, 255, 255))
+    return int(np.abs(photometry.tone.luminance(np.arange(256) / 255) - luminance).argmin())

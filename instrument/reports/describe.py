@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
-from instrument.measurements.pixel_faults import PixelFaults, faults_of_reports
-from instrument.measurements.report import Peak, Report
+from instrument.measurements.pixel_faults import PixelFaults
+from instrument.measurements.report import Peak, Report, faults_of_reports
 from instrument.measurements.uniformity import BLACK, WHITE, black_mura, common_mask, contrast_ratio
 from instrument.reports.documents import (
     ComparisonDocument,

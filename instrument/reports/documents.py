@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from drivers.errors import InputError
 from drivers.files.text import read_text
-from drivers.version import software_version
+from drivers.version import require_readable, software_version
 from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.pixel_faults import PixelFaults
 from instrument.measurements.report import Defect, Peak
@@ -220,10 +220,7 @@ def read_report(path: str | os.PathLike[str]) -> Document:
     name, _, version = str(content.get("schema") if isinstance(content, dict) else None).rpartition("/")
     if name not in _VERSIONS or not (version.isdecimal() and len(version) < 9):
         raise InputError(f"{path} is not a report of spatial-photometer: its key 'schema' must name one")
-    if int(version) > _VERSIONS[name]:
-        raise InputError(
-            f"{path} has format version {version}, from a newer spatial-photometer: upgrade to read it"
-        )
+    require_readable(path, "report", int(version), _VERSIONS[name])
     try:
         return _DOCUMENTS.validate_python(content)
     except ValidationError as error:

@@ -16,7 +16,7 @@ from drivers.files.atomic import write_atomic
 from drivers.files.export import csv_text, safe_name
 from drivers.files.images import IMAGE_SUFFIXES, MAX_IMAGE_BYTES
 from drivers.files.text import open_input
-from drivers.version import software_version
+from drivers.version import require_readable, software_version
 from instrument.saved.batch_workers import Lost
 from instrument.saved.options import Options
 
@@ -185,12 +185,13 @@ def _read_record(out: Path, job: Job) -> dict[str, Any] | None:
     """None for a record that is missing or damaged: the file is simply analysed again."""
     try:
         record = json.loads(_record_path(out, job).read_bytes())
-        if record["version"] <= _RECORD_VERSION:
-            names = [n for n in record["files"] if n.startswith(job.stem) and Path(n).name == n]
-            return {"key": record["key"], "files": names, "result": dict(record["result"])}
+        require_readable(out, "batch folder", record["version"], _RECORD_VERSION)
+        names = [n for n in record["files"] if n.startswith(job.stem) and Path(n).name == n]
+        return {"key": record["key"], "files": names, "result": dict(record["result"])}
+    except InputError:
+        raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
-    raise InputError(f"{out} was written by a newer spatial-photometer: upgrade, or choose another --out")
 
 
 def _done_key(out: Path, job: Job) -> str | None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration import find_panel
 from calibration.rim import Rim
 from drivers.files import exposure
-from instrument.measurements import find_panel
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.saved.cut_outs import declared_area
 from instrument.saved.options import Options

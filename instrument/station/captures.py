@@ -16,6 +16,7 @@ from pydantic import BaseModel
 from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.files.export import safe_name
+from drivers.version import require_readable
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.station.inspection import Inspection, evaluate, settled
 from instrument.station.recipe import Recipe
@@ -152,19 +153,17 @@ def _read(path: Path) -> tuple[_Header, list[Capture]]:
     try:
         with np.load(path) as members:
             stored = json.loads(bytes(members["header"]))
-            if stored["version"] <= VERSION:
-                header = _Header.model_validate(stored)
-                # The doubts are a part of each acquisition, but an earlier release did not store them.
-                unknown = () if "doubts" in stored["acquisitions"][0] else (_NO_DOUBTS_STORED,)
-                return header, [
-                    Capture(members[f"image_{n}"], members.get(f"mask_{n}"), acquisition, warnings + unknown)
-                    for n, (acquisition, warnings) in enumerate(
-                        zip(header.acquisitions, header.warnings, strict=True)
-                    )
-                ]
+            require_readable(path, "capture", stored["version"], VERSION)
+            header = _Header.model_validate(stored)
+            # The doubts are a part of each acquisition, but an earlier release did not store them.
+            unknown = () if "doubts" in stored["acquisitions"][0] else (_NO_DOUBTS_STORED,)
+            return header, [
+                Capture(members[f"image_{n}"], members.get(f"mask_{n}"), acquisition, warnings + unknown)
+                for n, (acquisition, warnings) in enumerate(
+                    zip(header.acquisitions, header.warnings, strict=True)
+                )
+            ]
+    except InputError:
+        raise
     except (*_UNREADABLE, TypeError, IndexError) as error:
         raise InputError(f"{path} is damaged or is not a kept capture: restore or remove it") from error
-    raise InputError(
-        f"{path} is a version {stored['version']} capture, and this release reads up to version {VERSION}: "
-        "upgrade spatial-photometer"
-    )

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from drivers.errors import InputError
+from drivers.version import require_readable
 
 REVISION = 1
 VERSION_TABLE = "photometer_schema"
@@ -69,11 +70,7 @@ def revision(connection: sa.Connection) -> int:
         return 0
     stored = connection.scalar(sa.select(sa.column("version_num")).select_from(sa.table(VERSION_TABLE)))
     found = int(stored or 0)
-    if found > REVISION:
-        raise InputError(
-            f"{describe(connection.engine)} has schema version {found}, and this release reads up to "
-            f"version {REVISION}: upgrade spatial-photometer"
-        )
+    require_readable(describe(connection.engine), "database", found, REVISION)
     return found
 
 

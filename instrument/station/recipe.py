@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from drivers.errors import InputError, suggestion
-from drivers.files.settings import read_settings
+from drivers.files.settings import read_versioned
 from instrument.measurements.defects import VISIBLE_JND
 from instrument.measurements.report import Kind
 
@@ -259,19 +259,8 @@ class Recipe(_Table):
         return hashlib.sha256(settings.encode()).hexdigest()[:16]
 
 
-class _AnyVersion(BaseModel):
-    model_config = ConfigDict(extra="allow")
-    version: int = 1
-
-
 def read_recipe(path: str | os.PathLike[str]) -> Recipe:
-    # Asked first, since a later version's keys would otherwise be called misspelt.
-    if (version := read_settings(Path(path), _AnyVersion).version) > VERSION:
-        raise InputError(
-            f"{path} is a version {version} recipe, and this release reads up to version {VERSION}: "
-            "upgrade spatial-photometer"
-        )
-    return read_settings(Path(path), Recipe)
+    return read_versioned(Path(path), Recipe, "recipe", VERSION)
 
 
 def read_recipes(paths: Iterable[Path], problems: list[str] | None = None) -> list[Recipe]:

@@ -6,7 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from drivers.errors import InputError, PhotometerError
+from drivers.errors import PhotometerError
+from drivers.version import require_readable
 from instrument.measurements.verdict import Verdict
 
 VERSION = 1
@@ -141,12 +142,7 @@ class StationError(PhotometerError):
 
 
 def parse_record(stored: dict[str, object]) -> Record:
-    version = stored.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise InputError(
-            f"record {stored.get('id')} is of version {version}, and this release reads up to "
-            f"version {VERSION}: upgrade spatial-photometer"
-        )
+    require_readable(f"record {stored.get('id')}", "record", stored.get("version"), VERSION)
     return Record.model_validate(stored)
 
 

@@ -6,13 +6,9 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from drivers.srgb import D65, SRGB_PRIMARIES, xyz_matrix
+
 Array = NDArray[Any]
-
-D65 = (0.3127 / 0.3290, 1.0, (1 - 0.3127 - 0.3290) / 0.3290)
-"""XYZ of the white of sRGB, at a luminance of 1."""
-
-SRGB_PRIMARIES = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
-"""Chromaticities (x, y) of red, green and blue; those of ITU-R BT.709 too."""
 
 # Smith and Pokorny (1975), scaled so that L + M is the luminance and S is Z.
 _XYZ_TO_CONES = ((0.15514, 0.54312, -0.03286), (-0.15514, 0.45688, 0.03286), (0.0, 0.0, 1.0))
@@ -31,17 +27,9 @@ def in_one_form(first: Array, second: Array) -> tuple[Array, Array]:
     return (neutral_xyz(first), second) if first.ndim == 2 else (first, neutral_xyz(second))
 
 
-def srgb_to_linear(encoded: ArrayLike) -> Array:
-    """Undo the sRGB tone curve: values from 0 to 1 become fractions of full light."""
-    v = _floats(encoded)
-    return np.where(v <= 0.04045, v / 12.92, ((np.maximum(v, 0.04045) + 0.055) / 1.055) ** 2.4)
-
-
 def rgb_to_xyz(linear_rgb: ArrayLike, primaries: ArrayLike = SRGB_PRIMARIES) -> Array:
     """XYZ of linear RGB; (1, 1, 1) is D65 at a luminance of 1."""
-    x, y = np.asarray(primaries, float).T
-    directions = np.array([x, y, 1 - x - y])
-    return _transform(linear_rgb, directions * np.linalg.solve(directions, D65))
+    return _transform(linear_rgb, xyz_matrix(primaries))
 
 
 def xyz_to_cones(xyz: ArrayLike) -> Array:

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from drivers.strips import each_strip
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
-from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Pair, Viewing
 
 Response = Callable[[Image, Image], Image]

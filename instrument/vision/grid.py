@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from instrument.vision.strips import each_strip
+from drivers.strips import each_strip
 from instrument.vision.viewing import Pair, Viewing
 
 Image = NDArray[Any]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.strips import each_strip
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
-from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
 SMALLEST_PX = 8

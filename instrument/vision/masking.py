@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from drivers.strips import each_strip
 from instrument.vision.grid import Image, gaussian_sum
 from instrument.vision.parameters import Parameters
 from instrument.vision.pooling import boost
-from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
 _REACH = 1.3

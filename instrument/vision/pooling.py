@@ -5,9 +5,9 @@ import math
 import cv2
 import numpy as np
 
+from drivers.strips import each_strip
 from instrument.vision.grid import Grid, Image, expand_rows
 from instrument.vision.parameters import Parameters
-from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
 

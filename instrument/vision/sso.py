@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from drivers.strips import each_strip
 from instrument.vision.border import apply_aperture, enlarge, node_aperture
 from instrument.vision.csf import apply_csf
 from instrument.vision.grid import Grid, Image, confined_gaussian, expand_rows
 from instrument.vision.masking import mask_image, smooth_mask_image
 from instrument.vision.parameters import Parameters
 from instrument.vision.pooling import expand_jnd, gather_energy, pool, window
-from instrument.vision.strips import each_strip
 from instrument.vision.viewing import Viewing
 
 __all__ = ["Observation", "Parameters", "observe"]

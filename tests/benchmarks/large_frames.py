@@ -15,7 +15,7 @@ import numpy as np
 
 from calibration import calibrate, load
 from calibration.exposure import Shutter
-from calibration.record import GeometryFacts
+from calibration.manifest import GeometryFacts
 from calibration.registration import register
 from calibration.target import Target, flat_field
 from drivers import Frame, Rig, Setup
@@ -48,7 +48,7 @@ def prepare(folder, width, height):
     changes = {
         "camera": rig.camera.info,
         "panel": rig.display.panel,
-        "geometry": GeometryFacts.of(found, (0, 0)),
+        "geometry": GeometryFacts.of(found, (0, 0), []),
     }
     manifest = small.manifest.model_copy(update=changes)
     replace(small, manifest=manifest, sensor=sensor, cutouts=np.zeros((1080, 1920), bool)).save(

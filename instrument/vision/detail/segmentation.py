@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from drivers.strips import each_strip
 from instrument.vision.colour import Array, xyz_to_lab
 from instrument.vision.detail.cmc import Colours
-from instrument.vision.strips import each_strip
 
 Labels = NDArray[np.int32]
 

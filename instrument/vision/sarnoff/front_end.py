@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image
 
 from drivers.errors import InputError, suggestion
-from instrument.vision.colour import SRGB_PRIMARIES, Array, rgb_to_xyz
+from drivers.srgb import SRGB_PRIMARIES
+from instrument.vision.colour import Array, rgb_to_xyz
 from instrument.vision.sarnoff.constants import PPD
 from instrument.vision.viewing import Viewing
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from drivers.srgb import srgb_to_linear
 from instrument.vision import colour
 
 PRIMARIES = colour.rgb_to_xyz(np.eye(3))
@@ -9,7 +10,7 @@ PRIMARIES = colour.rgb_to_xyz(np.eye(3))
 def test_srgb_matrix_and_tone_curve_are_those_of_the_standard():
     published = [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
     np.testing.assert_allclose(PRIMARIES.T, published, atol=6e-5)
-    np.testing.assert_allclose(colour.srgb_to_linear([0, 10 / 255, 0.5, 1]), [0, 0.003035, 0.21404, 1], 1e-4)
+    np.testing.assert_allclose(srgb_to_linear([0, 10 / 255, 0.5, 1]), [0, 0.003035, 0.21404, 1], 1e-4)
 
 
 def test_primaries_have_their_well_known_coordinates():

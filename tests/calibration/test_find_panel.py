@@ -2,12 +2,12 @@ import cv2
 import numpy as np
 import pytest
 
+from calibration.find_panel import find_panel, looks_uncropped, rectify
 from drivers.errors import InputError
 from drivers.files.export import write_image
 from drivers.files.images import read_image
 from drivers.files.light import to_light
 from instrument import Viewing, analyze
-from instrument.measurements.find_panel import find_panel, looks_uncropped, rectify
 
 Y, X = np.mgrid[:240, :400]
 FLAT = np.full(X.shape, 100, np.float32)

@@ -1,7 +1,7 @@
 """Running several steps on one strip of an image while it is still in the processor's cache."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from threading import Event
@@ -16,15 +16,20 @@ _partner_done: ContextVar[Event | None] = ContextVar("partner_done", default=Non
 
 
 def each_strip(shape: tuple[int, ...], work: Callable[[slice], T], multiple: int = 1) -> list[T]:
-    """Call `work` on runs of rows that start at multiples of `multiple`; results are in order from the top.
+    """Call `work` on runs of rows that start at multiples of `multiple`, from the top."""
+    height, width = shape[:2]
+    rows = max(1, round(_STRIP_PIXELS / width / multiple)) * multiple
+    return share_out(shape, work, [slice(top, min(top + rows, height)) for top in range(0, height, rows)])
+
+
+def share_out(shape: tuple[int, ...], work: Callable[[U], T], parts: Sequence[U]) -> list[T]:
+    """The result of `work` on each part of an image of this shape, in order.
 
     Two threads share them. More gain little against the memory's speed, and batches use a process per core.
     """
-    height, width = shape[:2]
-    rows = max(1, round(_STRIP_PIXELS / width / multiple)) * multiple
-    waiting = deque(slice(top, min(top + rows, height)) for top in range(0, height, rows))
+    waiting = deque(parts)
 
-    def drain(take: Callable[[], slice]) -> list[T]:
+    def drain(take: Callable[[], U]) -> list[T]:
         results: list[T] = []
         while True:
             try:

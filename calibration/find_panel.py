@@ -2,17 +2,24 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import polynomial
-from numpy.typing import NDArray
 
+from calibration.edges import (
+    PROFILES,
+    axes_of,
+    consensus_line,
+    corners_between,
+    fit_edges,
+    homogeneous_line,
+    not_found,
+    profiles_across,
+)
+from calibration.mosaic import Array
 from drivers.errors import InputError
-
-Array = NDArray[Any]
 
 _COARSE_PX = 500
 _BEZEL = 0.35
@@ -36,7 +43,6 @@ _LAMP = 2.0
 """Something small that is this much brighter than any large area is a lamp."""
 _SEARCH = 0.06
 """An edge is looked for this share of the panel's shorter side to either side of the rough outline."""
-_PROFILES = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +111,9 @@ def find_panel(luminance: Array) -> Outline | None:
 def _refine(luminance: Array, rough: Array, *, in_bezel: bool) -> Outline:
     shorter = float(np.linalg.norm(np.roll(rough, -1, axis=0) - rough, axis=1).min())
     reach = max(8, round(_SEARCH * shorter))
-    edges = [_edge(luminance, rough[side], rough[(side + 1) % 4], reach, in_bezel) for side in range(4)]
-    lines, blurs, bows = zip(*edges, strict=True)
-    corners = _corners(list(lines))
-    if np.abs(corners - rough).max() > 3 * reach:
-        raise _not_found("the lit area has no four straight edges")
-    return Outline(corners, int(np.ceil(1 + min(np.add(blurs, bows).max(), reach))), max(bows))
+    corners, edges = fit_edges(luminance, rough, reach, in_bezel=in_bezel)
+    margin_px = min(max(edge.blur_px + edge.bow_px for edge in edges), reach)
+    return Outline(corners, int(np.ceil(1 + margin_px)), max(edge.bow_px for edge in edges))
 
 
 def rectify(image: Array, outline: Outline) -> Array:
@@ -139,7 +142,7 @@ def rim_unevenness_px(luminance: Array, outline: Outline, cut_out: Array | None)
         strip = sliding_window_view(turned[: margin + 2, margin:-margin], 7, axis=1).mean(axis=2)
         level = strip[margin:].mean(axis=0)
         places = np.flatnonzero(np.isfinite(strip).all(axis=0))
-        if len(places) < _PROFILES / 4 or np.median(level[places]) <= 0:
+        if len(places) < PROFILES / 4 or np.median(level[places]) <= 0:
             continue
         # Where the inside is dark too, the rim is compared with the rest of its side.
         level = np.maximum(level[places], np.median(level[places]) / 2)
@@ -155,10 +158,6 @@ def inside(outline: Outline, shape: tuple[int, ...]) -> Array:
     area = np.zeros(shape[:2], np.uint8)
     cv2.fillConvexPoly(area, np.rint(outline.corners).astype(np.int32), (1,))
     return area > 0
-
-
-def _not_found(cause: str) -> InputError:
-    return InputError(f"no panel was found: {cause}. Choose the area with --crop in place of --find-panel")
 
 
 def _reduced(luminance: Array) -> Array:
@@ -191,7 +190,7 @@ def _least_area(small: Array) -> float:
 
 def _refuse_rivals(chosen: Array, framed: list[Array]) -> None:
     if any(_area(other) > _RIVAL * _area(chosen) and not _contains(chosen, other) for other in framed):
-        raise _not_found("more than one large area is lit")
+        raise not_found("more than one large area is lit")
 
 
 def _framed_rectangles(small: Array) -> list[Array]:
@@ -224,7 +223,7 @@ def _has_bezel(small: Array, corners: Array, threshold: float) -> bool:
     x, y = np.rint(corners.mean(axis=0)).astype(int)
     centre = np.median(small[max(y - reach, 0) : y + reach, max(x - reach, 0) : x + reach]) ** 3
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        profile = np.median(_across(small, start, end, reach), axis=0) ** 3
+        profile = np.median(profiles_across(small, start, end, reach), axis=0) ** 3
         level = profile[:2].mean()
         if level < _DIMMEST_EDGE * centre:
             return False
@@ -253,10 +252,10 @@ def _lit_corners(small: Array) -> Array:
     contours = cv2.findContours(lit, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(-len(kernel),) * 2)[0]
     contours = sorted(contours, key=cv2.contourArea, reverse=True)
     if not contours or cv2.contourArea(contours[0]) < _least_area(small):
-        raise _not_found("nothing large enough is lit")
+        raise not_found("nothing large enough is lit")
     area = cv2.contourArea(contours[0])
     if len(contours) > 1 and cv2.contourArea(contours[1]) > 0.1 * area:
-        raise _not_found("more than one large area is lit")
+        raise not_found("more than one large area is lit")
     return _quadrilateral(contours[0])
 
 
@@ -269,108 +268,17 @@ def _quadrilateral(contour: Array) -> Array:
         (np.roll(box, -1, axis=0) - box)[:, 0] / np.linalg.norm(np.roll(box, -1, 0) - box, axis=1)
     )
     box = np.roll(box, -top, axis=0)
-    corners = _corners([_side(points, box[side], box[(side + 1) % 4]) for side in range(4)])
+    corners = corners_between([_side(points, box[side], box[(side + 1) % 4]) for side in range(4)])
     if not 0.9 < cv2.contourArea(contour) / max(_area(corners), 1) < 1.1:
-        raise _not_found("the lit area has no four straight edges")
+        raise not_found("the lit area has no four straight edges")
     return corners
 
 
 def _side(points: Array, start: Array, end: Array) -> Array:
     """The line through those of the outline's points that run along one side of its bounding box."""
-    along, outward, length = _axes(start, end)
+    along, outward, length = axes_of(start, end)
     position, depth = (points - start) @ along, (points - start) @ outward
     near = (np.abs(position / length - 0.5) < 0.35) & (depth > depth.min() / 2)
     if np.count_nonzero(near) < 4:
-        raise _not_found("the lit area has no four straight edges")
-    return _line(start, along, outward, *_consensus(position[near], depth[near], 1.0)[:2])
-
-
-def _across(image: Array, start: Array, end: Array, reach: int) -> Array:
-    """Profiles from inside to outside, one to a row, across the middle four fifths of a side."""
-    along, outward, length = _axes(start, end)
-    origin = start + 0.1 * length * along - reach * outward
-    size = (2 * reach, max(1, round(0.8 * length)))
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(image, np.column_stack([outward, along, origin]), size, flags=flags)
-
-
-def _edge(
-    luminance: Array, start: Array, end: Array, reach: int, in_bezel: bool
-) -> tuple[Array, float, float]:
-    """The line at which the light falls to half, the reach of its blur, and how far the edge bows inwards."""
-    along, outward, length = _axes(start, end)
-    band = _across(luminance, start, end, reach)
-    size = band.shape[::-1]
-    count = min(_PROFILES, size[1])
-    profiles = cv2.resize(band, (size[0], count), interpolation=cv2.INTER_AREA)
-    positions = 0.1 * length + (np.arange(count) + 0.5) * size[1] / count - 0.5
-    falls = np.array([_fall(profile, max(3, reach // 8), in_bezel) for profile in profiles])
-    seen = np.isfinite(falls[:, 0])
-    if np.count_nonzero(seen) < count / 4:
-        raise _not_found("one of its edges is not distinct")
-    x, y, tolerance = positions[seen], falls[seen, 0] - reach, max(1.0, length / 1000)
-    agree = _consensus(x, y, tolerance)[2]
-    if np.count_nonzero(agree) < count / 5:
-        raise _not_found("one of its edges is not straight")
-    offset, slope = polynomial.polyfit(x[agree], y[agree], 1)
-    # A lens bows the edge. Follow the curve outwards from the straight part, to see how far in it comes.
-    for _ in range(5):
-        curve = polynomial.polyfit(x[agree], y[agree], 2)
-        agree |= np.abs(y - polynomial.polyval(x, curve)) <= tolerance
-    bow = 0.0
-    if np.count_nonzero(agree) > 0.7 * count:
-        offset, slope = polynomial.polyfit(x[agree], y[agree], 1)
-        places = np.linspace(0, length, 9)
-        bow = float(np.max(offset + slope * places - polynomial.polyval(places, curve)))
-    blur = min(float(np.median(falls[seen, 1][agree])), reach / 3)
-    return _line(start, along, outward, offset, slope), blur, bow
-
-
-def _fall(profile: Array, run: int, in_bezel: bool) -> tuple[float, float]:
-    """Where a profile from inside to outside leaves the panel, and the reach of its blur."""
-    level = float(np.median(profile[: len(profile) // 4]))
-    # Past a dead line the panel's own level comes back; past the edge, lamps and clamps have other levels.
-    alike = np.convolve(np.abs(profile - level) < 0.2 * level, np.ones(run), "valid") == run
-    if in_bezel and (dark := np.flatnonzero(profile < level / 2)).size:
-        # Past a bezel, the wall may be as bright as the panel.
-        alike[max(dark[0] - run + 1, 0) :] = False
-    last = int(np.flatnonzero(alike)[-1]) + run - 1 if alike.any() else len(profile)
-    below = np.flatnonzero(profile[last:] < level / 2)
-    if not below.size:
-        return np.nan, np.nan
-    after = last + int(below[0])
-    half = after - (level / 2 - profile[after]) / (profile[after - 1] - profile[after])
-    steepest = float(-np.diff(profile[max(after - 2, 0) : after + 2]).min())
-    # For a Gaussian blur the steepest step is 0.4 level / sigma, and three sigmas clear it.
-    return float(half), 1.2 * level / steepest
-
-
-def _axes(start: Array, end: Array) -> tuple[Array, Array, float]:
-    length = float(np.linalg.norm(end - start))
-    along = (end - start) / length
-    return along, np.array([along[1], -along[0]]), length
-
-
-def _consensus(x: Array, y: Array, tolerance: float) -> tuple[float, float, Array]:
-    """Offset and slope of the line that most points agree with, and which points do."""
-    order = np.argsort(x)[:: max(1, len(x) // 40)]
-    first, second = (order[index] for index in np.triu_indices(len(order), len(order) // 4 or 1))
-    slopes = (y[second] - y[first]) / np.maximum(x[second] - x[first], 1e-6)
-    misses = np.abs(y - y[first, None] - slopes[:, None] * (x - x[first, None]))
-    agree = misses[np.minimum(misses, tolerance).sum(axis=1).argmin()] <= tolerance
-    (offset, slope), *_ = np.linalg.lstsq(np.column_stack([x**0, x])[agree], y[agree], rcond=None)
-    return float(offset), float(slope), agree
-
-
-def _line(start: Array, along: Array, outward: Array, offset: float, slope: float) -> Array:
-    """In homogeneous coordinates."""
-    point = start + offset * outward
-    return np.cross([*point, 1.0], [*(along + slope * outward), 0.0])
-
-
-def _corners(lines: list[Array]) -> Array:
-    crossings = np.cross(np.roll(lines, 1, axis=0), lines)
-    if np.abs(crossings[:, 2]).min() < 0.3:
-        raise _not_found("the lit area has no four straight edges")
-    corners: Array = crossings[:, :2] / crossings[:, 2:]
-    return corners
+        raise not_found("the lit area has no four straight edges")
+    return homogeneous_line(start, along, outward, *consensus_line(position[near], depth[near], 1.0)[:2])
