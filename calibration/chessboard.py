@@ -19,8 +19,11 @@ _SEARCH_SIDE_PX = (
     1280  # The search is slow and unsure on large photos, so only the refinement sees them whole.
 )
 _LEAST_TILT_DEG = 5.0
+"""Between the photos. Views from one direction cannot tell focal length from distance."""
 _FOCAL_DOUBT, _FOCAL_REFUSAL = 0.01, 0.05
+"""Relative standard deviations of the focal length. The second would make the distortion useless."""
 _RMS_DOUBT_PX = 1.0
+"""Sharp photos of a flat board fit within 0.2 to 0.4 pixels."""
 _RMS_REFUSAL = 0.05  # Of a square's side.
 _LEAST_REACH = 0.6  # Of the way from the frame's centre to its corner.
 

@@ -13,6 +13,13 @@ from drivers.errors import UntrustedError
 from drivers.interfaces import Display
 
 MOST_BAD_PIXELS = 0.02
+"""A share. A sound sensor has far fewer, so more means stray light or a failing sensor."""
+_MOST_LEAK, _DARK_DRIFT = 0.002, 0.03
+"""Two covered frames differ by less: shares of full scale (offset) and of the dark signal (warming)."""
+_MOST_DARK = 0.6
+"""Of full scale. A dark signal above this leaves too little range for the panel."""
+_HOT_SIGMAS, _LEAST_HOT = 10, 0.02
+"""A hot pixel stands this far above the rest: clear of the pattern noise, and 2 % of the range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +48,10 @@ def take_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = sil
     for drive in (255, 0):
         display.show(flat_field(display.panel, drive))
         levels.append(float(shutter.grab(long_s).counts.mean()))
-    if levels[0] - levels[1] > 0.002 * full_scale + 0.03 * (levels[1] - black):
+    if levels[0] - levels[1] > _MOST_LEAK * full_scale + _DARK_DRIFT * (levels[1] - black):
         raise UntrustedError("dark", "the camera still sees the panel: cover the lens")
     long, long_s = _mean(shutter, long_s, frames, tick)
-    if long.mean() > 0.6 * full_scale:
+    if long.mean() > _MOST_DARK * full_scale:
         raise UntrustedError(
             "dark",
             f"dark frames of {long_s:g} s are {100 * long.mean() / full_scale:.0f} % of full scale: "
@@ -95,4 +102,4 @@ def _stands_out(dark: Array) -> Array:
     values = sample(dark, [WHOLE])
     centre = np.median(values)
     spread = 1.48 * np.median(np.abs(values - centre))
-    return np.asarray(dark > centre + max(10 * spread, 0.02))
+    return np.asarray(dark > centre + max(_HOT_SIGMAS * spread, _LEAST_HOT))

@@ -13,6 +13,11 @@ from calibration.target import Target
 from drivers.errors import UntrustedError
 
 _MOST_BLOBS = 3000
+"""Four times the dots of the densest target: more than that is a scene or noise."""
+_MARK_AREA = 1.4
+"""Over the median dot's. A mark has about 3.5 times the area, which a soft lens reduces."""
+_LEAST_FOUND = 0.6
+"""Of the dots. More than half must match, or a shifted grid could fit as well."""
 
 
 def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Array]:
@@ -23,10 +28,10 @@ def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Ar
     wanted = len(target.centres)
     if wanted / 2 <= len(points) <= _MOST_BLOBS:
         largest = np.argsort(-areas)[:6]
-        largest = largest[areas[largest] > 1.4 * np.median(areas)]
+        largest = largest[areas[largest] > _MARK_AREA * np.median(areas)]
         for trio in combinations(largest, 3):
             index, seen = _grow(target, _as_l(points[list(trio)], target), points)
-            if len(index) >= 0.6 * wanted:
+            if len(index) >= _LEAST_FOUND * wanted:
                 return index, seen
     raise UntrustedError(
         "panel",

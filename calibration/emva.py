@@ -15,13 +15,19 @@ Doubles = NDArray[np.float64]
 # The standard's ranges, as shares of the signal at saturation.
 _GAIN_RANGE = 0.7
 _LINEARITY_RANGE = 0.05, 0.95
+"""Shares of saturation, as in EMVA 1288."""
 _LEAST_DARK_VARIANCE = 0.24  # Below this, in counts squared, rounding hides the noise.
 _ROUNDING_VARIANCE = 1 / 12
 _MOSAIC_SPREAD = 0.05
+"""Between the four Bayer sites, over the signal. A mono sensor's sites differ by under 1 %."""
 _CLIPPED_SHARE = 0.005
+"""Of the pixels. Clipping more of them than this lowers the variance by over 1 %."""
 _BENT_TRANSFER = 0.1
+"""Of the highest variance. A linear sensor stays within a few percent of its line."""
 _CLEAR_SLOPE = 5  # Standard errors. Over short exposures the offset drifts more than any dark current adds.
 _CLEAR_GROWTH = 0.2  # Of the dark variance. A camera's warming up changes it by less.
+_PRNU_RANGE = 0.1, 0.9
+"""Shares of saturation. EMVA 1288 asks for a half; outside these, noise or clipping dominates."""
 
 
 @dataclass(frozen=True)
@@ -235,7 +241,7 @@ def _fixed_patterns(
     lit, dark = min(stacks, key=lambda pair: abs(pair[0].mean - pair[1].mean - saturation_dn / 2))
     signal, excess = lit.mean - dark.mean, lit.spatial_variance - dark.spatial_variance
     dsnu = math.sqrt(dark.spatial_variance) if dark.spatial_variance > 0 else None
-    if not 0.1 * saturation_dn < signal < 0.9 * saturation_dn or lit.at_top > _CLIPPED_SHARE:
+    if not _PRNU_RANGE[0] < signal / saturation_dn < _PRNU_RANGE[1] or lit.at_top > _CLIPPED_SHARE:
         warnings.append("PRNU is left out: take the lit stack at about half of saturation")
         return dsnu, None
     if dsnu is None or excess <= 0:

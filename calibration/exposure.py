@@ -15,10 +15,13 @@ from drivers.interfaces import Camera, CameraInfo, Frame
 PEAK = 0.8
 """The brightest pixel's share of the usable range that automatic exposure aims at."""
 _ACCEPTED_PEAK = 0.55
+"""A frame this full is kept: another would gain under a fifth in signal to noise."""
 
 
 Tick = Callable[[float], None]
 """Told what fraction of a long series is done."""
+_NEARLY_SATURATED = 0.95
+"""Of the usable range. Above it, noise would clip some pixels in the next frame."""
 
 
 def silent(fraction: float) -> None:
@@ -96,7 +99,7 @@ class Shutter:
             frame = self.grab(request)
             top = frame.peak_dn(windows)
             peak = float(self.sensor.response[top])
-            if peak < 0.95:
+            if peak < _NEARLY_SATURATED:
                 wanted = self.allowed(min(frame.exposure_s * PEAK / max(peak, 0.02), 0.85 * too_long))
                 if peak >= _ACCEPTED_PEAK or wanted < 1.1 * request:
                     return request, frame

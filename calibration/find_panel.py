@@ -43,6 +43,14 @@ _LAMP = 2.0
 """Something small that is this much brighter than any large area is a lamp."""
 _SEARCH = 0.06
 """An edge is looked for this share of the panel's shorter side to either side of the rough outline."""
+_DARK_RIM, _SOME_RIM = 0.1, 0.3
+"""No fall-off is this dark against the middle, along over one side of the picture."""
+_BLACK_RIM, _ALL_RIM = 0.02, 0.9
+"""The same for a panel that is off the middle: against the brightest part, nearly all round."""
+_SECOND_AREA = 0.1
+"""Of the largest lit area. A lamp or a reflection is smaller."""
+_SHAPE_MISFIT = 0.1
+"""Between the lit area and its four sides. Corners and a notch take under 5 %, and a disc 21 %."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,10 @@ def looks_uncropped(luminance: Array) -> bool:
     middle = np.median(np.nan_to_num(sample[height // 3 : -height // 3, width // 3 : -width // 3]))
     rim = np.concatenate([luminance[0], luminance[-1], luminance[:, 0], luminance[:, -1]])
     bright = np.percentile(np.nan_to_num(sample), 97)
-    return bool(np.mean(rim < 0.1 * middle) > 0.3 or (np.mean(rim < 0.02 * bright) > 0.9 and bright > 0))
+    return bool(
+        np.mean(rim < _DARK_RIM * middle) > _SOME_RIM
+        or (np.mean(rim < _BLACK_RIM * bright) > _ALL_RIM and bright > 0)
+    )
 
 
 def find_panel(luminance: Array) -> Outline | None:
@@ -254,7 +265,7 @@ def _lit_corners(small: Array) -> Array:
     if not contours or cv2.contourArea(contours[0]) < _least_area(small):
         raise not_found("nothing large enough is lit")
     area = cv2.contourArea(contours[0])
-    if len(contours) > 1 and cv2.contourArea(contours[1]) > 0.1 * area:
+    if len(contours) > 1 and cv2.contourArea(contours[1]) > _SECOND_AREA * area:
         raise not_found("more than one large area is lit")
     return _quadrilateral(contours[0])
 
@@ -269,7 +280,7 @@ def _quadrilateral(contour: Array) -> Array:
     )
     box = np.roll(box, -top, axis=0)
     corners = corners_between([_side(points, box[side], box[(side + 1) % 4]) for side in range(4)])
-    if not 0.9 < cv2.contourArea(contour) / max(_area(corners), 1) < 1.1:
+    if abs(cv2.contourArea(contour) / max(_area(corners), 1) - 1) >= _SHAPE_MISFIT:
         raise not_found("the lit area has no four straight edges")
     return corners
 

@@ -26,7 +26,15 @@ from drivers.interfaces import Display, Setup
 _MOVES = (Setup.PANEL, *[Setup.SHIFTED_PANEL] * 4, Setup.TURNED_PANEL, *[Setup.SHIFTED_PANEL] * 4)
 _MOST_POINTS = 600_000
 _WORST_MISFIT = 0.01
+"""RMS, in the logarithm. More is over a sensor's own pattern of gain, so the panel itself changed."""
 _SHADING_ERROR = 1e-4
+"""Relative standard error allowed for the solved shading, which every pixel of every view supports."""
+_MOST_ALIGNED = 0.9
+"""Length of the views' mean direction: 1 if the panel was never turned, and 0 if it was as asked."""
+_LEAST_SHIFT = 0.005
+"""RMS, as a share of the panel's shorter side: a few pixels, the least that separates fine patterns."""
+_DEAD_SHARE, _LEAST_LIT = 0.3, 0.05
+"""A dead pixel has under this share of its darkest neighbour, which must be clear of the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +100,7 @@ def _dead_pixels(shutter: Shutter, guess_s: float) -> Array:
     for p in range(len(frame.counts)):
         light = shutter.sensor.signal([frame], p) * np.float32(frame.exposure_s)
         darkest_neighbour = cv2.erode(light, ring)
-        dead.append((light < 0.3 * darkest_neighbour) & (darkest_neighbour > 0.05))
+        dead.append((light < _DEAD_SHARE * darkest_neighbour) & (darkest_neighbour > _LEAST_LIT))
     return np.flatnonzero(dead)
 
 
@@ -101,7 +109,7 @@ def _require_movement(poses: list[Pose]) -> None:
     centres = np.array([pose.to_sensor(pose.centre) for pose in poses])
     spread = np.linalg.svd(centres - centres.mean(axis=0), compute_uv=False)[-1] / len(poses) ** 0.5
     side = poses[0].sampling * min(poses[0].panel.width_px, poses[0].panel.height_px)
-    if abs(turns.mean()) > 0.9 or spread < 0.005 * side:
+    if abs(turns.mean()) > _MOST_ALIGNED or spread < _LEAST_SHIFT * side:
         raise UntrustedError(
             "flat",
             "the panel moved too little to tell it from the camera: slide it both sideways and up or down, "

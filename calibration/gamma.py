@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _COLOURS = {GREY: INK, "red": SERIES[1], "green": SERIES[2], "blue": SERIES[0]}
 _DISAGREEMENT = 0.03
+"""A meter repeats within 1 %, so a reading this far from a rising curve is bad."""
 _POOR_FIT = 0.05
+"""RMS. An sRGB curve lies within about 3 % of its best power law."""
 _CLIPPED = 0.01  # The least that the top twentieth of the levels should add; gamma 2.2 adds 11 %.
 # Nearer to black or to white than these, a meter's noise and drift move gamma more than the panel does.
 _TELLING_LEVELS = 0.05, 0.97

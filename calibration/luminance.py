@@ -15,7 +15,21 @@ from drivers.errors import InputError, UntrustedError
 _GREYS = slice(len(GREYS))
 _PRIMARIES = slice(len(GREYS), len(GREYS) + len(PRIMARIES))
 _WORST_SCATTER = 0.02
+"""Of camera over meter across the greys: about a colorimeter's stated accuracy."""
 _WORST_XY = 0.02
+"""In x or y. A matrix fitted to the same panel errs by about 0.003, so this is a bad reading."""
+_NOTABLE_XY, _NOTABLE_PERCENT = 0.003, 3
+"""What commercial imaging photometers state for x, y and for luminance."""
+_NOTABLE_AIM_ERROR = 0.003
+"""From here on, unevenness under the meter's spot is the largest error of the scale."""
+_DARKEST_READABLE = 1e-3
+"""Of white: an LCD's black, where stray light and the meter's zero take over."""
+_OUTLIER_SIGMAS, _LEAST_OUTLIER = 4, 0.008
+"""A grey is left out beyond both: its scatter, and what a camera's linearity may add."""
+_FEWEST_GREYS, _LEAST_AGREEING = 5, 0.7
+"""The fewest greys, and their least share, from which a median can tell outliers."""
+_WORST_CONDITION = 200
+"""Of the primaries' signals. Colour cameras give under 10, and a mono one is singular."""
 
 
 class Patch(BaseModel):
@@ -118,7 +132,7 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
     roles += ["fitted"] * len(PRIMARIES) + ["checked"] * (len(PATCHES) - _PRIMARIES.stop)
     patches = tuple(map(photometry.compared, PATCHES, signals, readings, roles))
     warnings = _review(patches)
-    if aim_error > 0.003:
+    if aim_error > _NOTABLE_AIM_ERROR:
         warnings.append(
             f"the panel varies by {100 * aim_error:.1f} % around the meter's spot, and every luminance is "
             "that much less certain: calibrate on a panel with an even centre"
@@ -128,7 +142,7 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
 
 def _colour_matrix(signals: Array, readings: Array) -> Array:
     rows = np.r_[_PRIMARIES]
-    if np.linalg.cond(signals[rows] / np.abs(signals[rows]).max(axis=0)) > 200:
+    if np.linalg.cond(signals[rows] / np.abs(signals[rows]).max(axis=0)) > _WORST_CONDITION:
         raise UntrustedError("colour", "the camera's channels cannot tell the primaries apart: is it mono?")
     # The greys pin the white point, where panels are judged. Their median cannot be an outlier.
     bright = np.flatnonzero(readings[_GREYS, 0] > 0.1 * np.nanmax(readings[_GREYS, 0]))
@@ -142,14 +156,14 @@ def _colour_matrix(signals: Array, readings: Array) -> Array:
 
 def _fit_scale(camera: Array, meter: Array) -> tuple[float, float, list[str]]:
     """The factor from camera to meter over the greys, its relative standard error, and each grey's role."""
-    readable = (camera > 1e-3 * camera.max()) & np.isfinite(meter)
+    readable = (camera > _DARKEST_READABLE * camera.max()) & np.isfinite(meter)
     ratio = np.log(np.maximum(meter, 1e-9) / np.maximum(camera, 1e-9))
     # Both instruments are less sure of themselves near black.
     weight = np.where(readable, camera / (camera + 3e-3 * camera.max()), 0)
     deviation = np.abs(ratio - np.median(ratio[readable])) * weight if readable.any() else weight
-    spread = 1.48 * np.median(deviation[readable]) if readable.sum() >= 5 else np.inf
-    used = readable & (deviation <= max(4 * spread, 0.008))
-    if spread > _WORST_SCATTER or used.sum() < max(5, 0.7 * readable.sum()):
+    spread = 1.48 * np.median(deviation[readable]) if readable.sum() >= _FEWEST_GREYS else np.inf
+    used = readable & (deviation <= max(_OUTLIER_SIGMAS * spread, _LEAST_OUTLIER))
+    if spread > _WORST_SCATTER or used.sum() < max(_FEWEST_GREYS, _LEAST_AGREEING * readable.sum()):
         raise UntrustedError(
             "meter",
             "the camera and the meter do not agree over the grey range: keep the meter on the panel's "
@@ -180,8 +194,8 @@ def _review(patches: tuple[Patch, ...]) -> list[str]:
                     "colour",
                     f"the colour matrix misses {label} by {miss:.3f} in x or y: read the meter again",
                 )
-            if miss > 0.003:
+            if miss > _NOTABLE_XY:
                 warnings.append(f"the colour matrix misses {label} by {miss:.4f} in x or y")
-            if error is not None and abs(error) > 3:
+            if error is not None and abs(error) > _NOTABLE_PERCENT:
                 warnings.append(f"the luminance of {label} is {error:+.1f} % off: distrust coloured patterns")
     return warnings

@@ -28,17 +28,22 @@ _HIGHER_CARRIERS: list[Carrier] = [(2, 1), (2, -1), (1, 2), (1, -2), (2, 2), (2,
 # A camera that sends RGB has usually interpolated it from a mosaic of twice the pitch.
 _MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
 _NEGLIGIBLE = 2e-4
+"""Contrast. At the peak of the eye's sensitivity this is 0.04 JND."""
 _BROAD_TOLERATED = 1.5e-3
+"""Contrast of moiré too broad to remove: 0.3 JND at the peak of the eye's sensitivity."""
 _MOST_GROWTH = 2.5
 """Of moiré since calibration: what a lens that is a fifth sharper does to it."""
 _POINTS_PER_BLOCK = 256
 _UNSEEN_JND = 0.03
+"""Moiré that reads less is left in, since it adds nothing to the noise floor."""
 _STRIP_PIXELS = 30_000
 _DEGREE = 4
 _ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]).T
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
 _SELF_ALIASED = 0.05
 """A beat this near half a cycle a pixel has no phase that can be fitted, so none can be expected."""
+_DEEPEST = 0.3
+"""Dividing by a smaller share would more than triple the noise there."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +167,7 @@ def _divide_out(image: Array, maps: tuple[Array, Array], beats: dict[Carrier, "_
             angle = cv2.addWeighted(maps[0][rows], 2 * np.pi * m, maps[1][rows], 2 * np.pi * n, 0)
             cosine, sine = down[rows] @ envelope
             pattern += cosine * np.cos(angle) + sine * np.sin(angle)
-        if pattern.min() < 0.3:
+        if pattern.min() < _DEEPEST:
             return False
         image[rows] /= pattern
     return True

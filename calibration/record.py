@@ -14,6 +14,9 @@ from calibration.sensor import Sensor
 from drivers.errors import UntrustedError
 from drivers.interfaces import CameraInfo, Display, Panel, Rig
 
+_GAIN_TOLERANCE_DB = 0.01
+"""0.1 % of signal: cameras round the gain that they report."""
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -79,7 +82,7 @@ class Calibration:
     def require_camera(self, info: CameraInfo) -> None:
         for field in ("model", "serial", "width", "height", "full_scale", "layout", "gain_db"):
             now, then = getattr(info, field), getattr(self.camera, field)
-            close = field == "gain_db" and None not in (now, then) and abs(now - then) < 0.01
+            close = field == "gain_db" and None not in (now, then) and abs(now - then) < _GAIN_TOLERANCE_DB
             if now != then and not close:
                 raise UntrustedError(
                     "calibration",

@@ -14,6 +14,13 @@ from calibration.target import Target
 from drivers.errors import UntrustedError
 from drivers.interfaces import CameraInfo, Display
 
+_OUTLIER_MEDIANS, _LEAST_OUTLIER_PX = 3.5, 0.05
+"""A dot is left out beyond both. Noise passes 3.5 times its median distance once in 5,000 dots."""
+_WORST_RMS_PX, _WORST_RMS_PANEL_PX = 0.25, 0.3
+"""In a plane's pixels and the panel's. Beyond both, a one-pixel line is no longer sampled on its centre."""
+_LEAST_WHOLE = 0.5
+"""Of the dots. With fewer, the median that finds outliers could be an outlier itself."""
+
 
 @dataclass(frozen=True, eq=False)
 class Registration:
@@ -87,7 +94,7 @@ def locate(
     # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
     keep = white > 0
     for _ in range(2):
-        if keep.sum() < 0.5 * len(target.centres):
+        if keep.sum() < _LEAST_WHOLE * len(target.centres):
             raise UntrustedError(
                 "panel",
                 f"too few registration dots are whole and in view ({keep.sum()} of {len(target.centres)}): "
@@ -97,9 +104,9 @@ def locate(
         seen = seen - _pixel_locking(seen, seen - pose.to_sensor(shown), keep)
         misfit = seen - pose.to_sensor(shown)
         distance = np.linalg.norm(misfit, axis=1)
-        keep = (white > 0) & (distance < max(3.5 * np.median(distance[keep]), 0.05))
+        keep = (white > 0) & (distance < max(_OUTLIER_MEDIANS * np.median(distance[keep]), _LEAST_OUTLIER_PX))
     rms = float(np.sqrt(np.mean(distance[keep] ** 2)))
-    if rms > max(0.25 * sensor.mosaic.step, 0.3 * pose.sampling):
+    if rms > max(_WORST_RMS_PX * sensor.mosaic.step, _WORST_RMS_PANEL_PX * pose.sampling):
         raise UntrustedError(
             "geometry",
             f"the dots lie {rms:.2f} sensor pixels RMS from a flat panel seen through this lens: the panel "

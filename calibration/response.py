@@ -16,6 +16,15 @@ from drivers.errors import UntrustedError
 
 _GROUPS = 12
 _WORST_FIT = 0.01
+"""Relative RMS. A curve this wrong would alone use up the 1 % that a luminance may be off."""
+_LEAST_LIGHT = 0.05
+"""Of full scale, at half the best exposure: an eighth of what a lit scene gives."""
+_FEWEST_EXPOSURES, _LEAST_SPAN = 4, 4
+"""The count, and longest over shortest, that a curve with one bend needs."""
+_CLIPPED_LEVEL, _MOST_CLIPPED = 0.98, 0.002
+"""A group is left out when over this share of it is this near the ceiling, which lowers its mean."""
+_FEWEST_COUNTS, _DARKEST_USED = 3, 0.008
+"""Nearer to black than these counts or this share, rounding and the offset's error take over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +46,7 @@ def take_response(shutter: Shutter, black_dn: float) -> Response:
     # A full well below full scale looks like a good exposure, so the grouping frames stay well under it.
     brightness = np.mean([counts(base_s / 2)[0] for _ in range(3)], axis=0) - black_dn
     brightest = np.percentile(brightness, 99)
-    if brightest < 0.05 * shutter.info.full_scale:
+    if brightest < _LEAST_LIGHT * shutter.info.full_scale:
         raise UntrustedError("response", "the camera sees too little light: uncover the lens")
     order = np.argsort(brightness)
     order = order[(brightness[order] > 0.25 * brightest) & (brightness[order] <= brightest)]
@@ -57,11 +66,11 @@ def fit_response(pairs: Array, times_s: Array, black_dn: float, full_scale: int)
     means = pairs.mean(axis=(1, 3))
     ceiling = min(float(np.median(pairs[-1, :, -1])), full_scale)
     top = black_dn + 0.95 * (ceiling - black_dn)
-    clipped = (pairs >= black_dn + 0.98 * (ceiling - black_dn)).mean(axis=(1, 3)) > 0.002
-    used = ~clipped & (means - black_dn > max(3, 0.008 * (ceiling - black_dn)))
+    clipped = (pairs >= black_dn + _CLIPPED_LEVEL * (ceiling - black_dn)).mean(axis=(1, 3)) > _MOST_CLIPPED
+    used = ~clipped & (means - black_dn > max(_FEWEST_COUNTS, _DARKEST_USED * (ceiling - black_dn)))
     used &= used.sum(axis=0) >= 2
     span = times_s[used.any(axis=1)]
-    if len(np.unique(span)) < 4 or span.max() < 4 * span.min():
+    if len(np.unique(span)) < _FEWEST_EXPOSURES or span.max() < _LEAST_SPAN * span.min():
         raise UntrustedError(
             "response",
             "too few exposures lie between black and saturation: check that the camera obeys its exposure "

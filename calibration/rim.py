@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from calibration.mosaic import Array
 
 _PLACE_ERROR_PX = 0.25
-"""How far an edge may lie from its registered place: five times the worst error on simulated benches."""
+"""How far an edge may lie from its registered place: a quarter of what a dead line moves it."""
 _STRIPE_OFFSET_PX = 1 / 3
 """Red and blue stripes lie this far from their pixel's centre."""
 _BLUR_RANGE = (0.75, 1.2)

@@ -36,6 +36,10 @@ _FLAT_NOISE = 5e-4
 """Per panel pixel: under 0.05 JND at any usual viewing distance."""
 
 Result = TypeVar("Result")
+_MOST_DARK_CLIPPED = 0.2
+"""Of a dark frame's pixels at zero: that raises its mean by a tenth of the noise."""
+_LINEAR_AT_HALF = 0.4
+"""Response at half the counts: 0.5 if linear, and 0.22 for a webcam, whose black cannot be raised."""
 
 
 def calibrate(
@@ -164,7 +168,10 @@ class _Run:
         self.prepare(Setup.PANEL)
 
         sensor = self.shutter.sensor
-        if darks.clipped > 0.2 and sensor.response[sensor.saturation_dn // 2] > 0.4:
+        if (
+            darks.clipped > _MOST_DARK_CLIPPED
+            and sensor.response[sensor.saturation_dn // 2] > _LINEAR_AT_HALF
+        ):
             warnings.append(
                 "dark frames clip at zero, which biases dim readings: raise the camera's black level"
             )

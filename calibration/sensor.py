@@ -13,6 +13,7 @@ from calibration.mosaic import Array, Mosaic
 from drivers.interfaces import CameraInfo
 
 _NEGLIGIBLE_DARK = 2e-4
+"""Of the usable range: under one count of 12 bits."""
 
 
 @dataclass(frozen=True, eq=False)

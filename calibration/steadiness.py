@@ -6,7 +6,13 @@ from calibration.mosaic import Array
 from drivers.errors import UntrustedError
 
 _MOST_CHANGE = 0.004
+"""Relative RMS of the mean between frames: over four frames it leaves an error of 0.2 %."""
 _MOST_BANDING = 0.001
+"""RMS contrast of moving bands: about 0.2 JND where the eye is most sensitive."""
+_LEAST_LIT = 0.3
+"""Of the typical block. Darker ones are cut-outs or dead, and their relative noise says nothing."""
+_STEADY_DRIFT = 0.95
+"""Correlation with time. Flicker reaches it by chance in one capture of four frames in twenty."""
 
 
 def temporal_noise(blocks: Array, inside: Array, flicker_hz: float | None) -> tuple[float, float]:
@@ -19,7 +25,7 @@ def temporal_noise(blocks: Array, inside: Array, flicker_hz: float | None) -> tu
     typical = float(np.median(mean[inside]))
     if typical <= 0:
         return np.inf, np.inf
-    inside = inside & (mean > 0.3 * typical)
+    inside = inside & (mean > _LEAST_LIT * typical)
     change = np.where(inside, blocks / np.where(inside, mean, 1) - 1, 0).astype(np.float64)
     whole = change.sum(axis=(1, 2)) / inside.sum()
     change -= whole[:, None, None] * inside
@@ -36,7 +42,7 @@ def temporal_noise(blocks: Array, inside: Array, flicker_hz: float | None) -> tu
     if banding > _MOST_BANDING:
         raise _flicker(f"bands of {100 * banding:.1f} % move from frame to frame", flicker_hz)
     if spread > _MOST_CHANGE + 4 * noise / np.sqrt(inside.sum()):
-        if frames > 2 and abs(np.corrcoef(np.arange(frames), whole)[0, 1]) > 0.95:
+        if frames > 2 and abs(np.corrcoef(np.arange(frames), whole)[0, 1]) > _STEADY_DRIFT:
             raise UntrustedError(
                 "stability",
                 f"the luminance drifted by {100 * (whole[-1] - whole[0]):+.1f} % during the capture: "

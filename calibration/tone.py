@@ -18,6 +18,9 @@ ToneKind = Literal["power", "srgb", "table"]
 _FLOOR = 0.01
 _OUTLIER = 0.03  # A reading further than this from the curve pulls on it less and less.
 _GAMMA_RANGE = 0.2, 8.0
+"""Far beyond any display's 1.8 to 2.8. A fit that ends at either limit has failed."""
+_LEAST_RISE, _LEAST_RATIO = 0.5, 1.2
+"""A ramp must rise by this share of its range, and by this factor. Less is drift or shuffled rows."""
 
 
 class ToneCurve(BaseModel):
@@ -84,7 +87,7 @@ def fit_tone(levels: ArrayLike, luminance: ArrayLike, kind: ToneKind = "table") 
         raise InputError(f"unknown kind of tone curve {kind!r}: {suggestion(kind, get_args(ToneKind))}")
     drive, medians, counts = _by_level(levels, luminance)
     rising = np.maximum(isotonic_regression(medians, weights=counts).x, 0)
-    if rising[-1] - rising[0] <= 0.5 * np.ptp(medians) or rising[-1] <= 1.2 * rising[0]:
+    if rising[-1] - rising[0] <= _LEAST_RISE * np.ptp(medians) or rising[-1] <= _LEAST_RATIO * rising[0]:
         raise InputError(
             "the luminance does not rise with the level: check that the levels are in the right order, "
             "that the meter is on the panel and that the patterns were shown"

@@ -23,6 +23,8 @@ _LIT_SHARE = 0.005  # of the pixels: more than the hot ones
 _PROOF_STEP = 4
 _PROOF_RATIO = 1.3  # four times the light gives 1.9 times the counts at a gamma of 2.2, less with an offset
 _ADVICE = "turn off automatic exposure, gain and low-light modes in its own settings, or use another camera"
+_UNSATURATED = 0.8
+"""Of full scale. Below it, a webcam's tone curve cannot hide a change of exposure."""
 
 
 class OpenCVCamera:
@@ -202,7 +204,7 @@ class OpenCVCamera:
             if before >= _PROOF_RATIO * after:
                 self._proven = True
                 return
-            if before < 0.8:
+            if before < _UNSATURATED:
                 raise DeviceError(
                     f"it ignores its exposure: {frame.exposure_s:g} s gave {before:.0%} of full scale and "
                     f"{shorter.exposure_s:g} s gave {after:.0%}; {_ADVICE}"

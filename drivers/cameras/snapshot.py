@@ -9,6 +9,11 @@ from drivers.errors import InputError
 from drivers.files.export import write_image
 from drivers.interfaces import Camera
 
+_NOTABLE_ROUNDING = 0.01
+"""Of the exposure that was asked for: as much as a luminance may be off."""
+_NEARLY_BLACK, _SATURATED = 0.1, 0.98
+"""Of full scale. Offsets reach 6 %, and many sensors saturate just under the top count."""
+
 
 def save_snapshot(camera: Camera, path: Path, exposure_s: float | None) -> tuple[dict[str, Any], list[str]]:
     """Returns the metadata and the warnings. With no exposure given, one is found."""
@@ -30,11 +35,11 @@ def save_snapshot(camera: Camera, path: Path, exposure_s: float | None) -> tuple
     level = brightest_fraction(frame, info.full_scale)
     if not frame.exposure_s:
         warnings.append("this camera has no exposure time that can be set, so it cannot be calibrated")
-    elif exposure_s and abs(frame.exposure_s / exposure_s - 1) > 0.01:
+    elif exposure_s and abs(frame.exposure_s / exposure_s - 1) > _NOTABLE_ROUNDING:
         warnings.append(f"the camera's nearest exposure to {exposure_s:g} s is {frame.exposure_s:g} s")
-    if level >= 0.98:
+    if level >= _SATURATED:
         warnings.append("parts of the frame are saturated: shorten the exposure or close the aperture")
-    elif level < 0.1:
+    elif level < _NEARLY_BLACK:
         warnings.append("the frame is nearly black: check the lens cap, the panel and the exposure")
     if path.suffix.lower() in (".npy", ".csv"):
         warnings.append(f"a {path.suffix} file cannot hold the metadata: use .tif or .png to keep it")

@@ -20,6 +20,16 @@ _CLEAR_OF_NOISE = 0.8
 """A field under this share of the clipping level does not reach it by noise."""
 _DITHERED = 0.2
 """Noise of a third of a count makes this share of neighbours differ, and keeps their mean true."""
+_FEWEST_LEVELS, _PLATEAU_HEIGHT = 16, 10
+"""A histogram with this many values has a tail, and clipping piles its last one this much higher."""
+_PLATEAU_SHARE = 0.002, 0.97
+"""Of the pixels. Fewer are hot pixels, and more are a drawn background."""
+_NOISY_TURNS = 0.3
+"""Of the pixels: about half as often as pure noise changes direction."""
+_STRAY_SHARE, _MARKS_SHARE, _PLOT_SHARE = 0.001, 0.05, 0.25
+"""Vivid shares of a picture: colour noise is under the first, pen marks the second, a plot over the third."""
+_PLOT_HUES = 5
+"""Of twelve. A rainbow scale spans eight, and a tinted field two."""
 
 
 @dataclass(frozen=True)
@@ -96,16 +106,20 @@ def _is_sensor_limit(saved: SavedImage, top: float) -> bool:
 def _piles_up(saved: SavedImage, top: float) -> bool:
     """Noisy data with a plateau at its largest value was clipped, whatever was done to it afterwards."""
     levels, counts = np.unique(_values(saved), return_counts=True)
-    if len(levels) < 16 or levels[-1] != top or not 0.002 < counts[-1] / counts.sum() < 0.97:
+    if (
+        len(levels) < _FEWEST_LEVELS
+        or levels[-1] != top
+        or not _PLATEAU_SHARE[0] < counts[-1] / counts.sum() < _PLATEAU_SHARE[1]
+    ):
         return False
-    if counts[-1] < 10 * max(counts[-6:-1].max(), 2):
+    if counts[-1] < _PLATEAU_HEIGHT * max(counts[-6:-1].max(), 2):
         return False
     rows = np.atleast_3d(saved.pixels[:: len(saved.pixels) // 100 | 1])[..., -1].astype(float)
     with np.errstate(invalid="ignore"):
         steps = np.diff(np.where(rows < top, rows, np.nan))
         turns = steps[:, 1:] * steps[:, :-1]
     # Noise changes direction at two pixels in three; a drawn pattern hardly ever does.
-    return bool(np.count_nonzero(turns < 0) > max(0.3 * np.count_nonzero(np.isfinite(turns)), 20))
+    return bool(np.count_nonzero(turns < 0) > max(_NOISY_TURNS * np.count_nonzero(np.isfinite(turns)), 20))
 
 
 def is_black(saved: SavedImage) -> bool:
@@ -165,9 +179,9 @@ def _vivid_hues(saved: SavedImage) -> NDArray[Any]:
 def is_false_colour(saved: SavedImage) -> bool:
     """A flat field has one hue. A plot of one has vivid colours from all round the circle."""
     shares = _vivid_hues(saved)
-    return bool(shares.sum() > 0.25 and np.count_nonzero(shares > 0.001) >= 5)
+    return bool(shares.sum() > _PLOT_SHARE and np.count_nonzero(shares > _STRAY_SHARE) >= _PLOT_HUES)
 
 
 def has_coloured_marks(saved: SavedImage) -> bool:
     """A little vivid colour on a grey field, as when somebody has circled a defect."""
-    return bool(0.001 < _vivid_hues(saved).sum() < 0.05)
+    return bool(_STRAY_SHARE < _vivid_hues(saved).sum() < _MARKS_SHARE)

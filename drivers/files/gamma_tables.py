@@ -24,6 +24,8 @@ MAX_GAMMA_BYTES = 8_000_000
 _USUAL_TOP_LEVELS = (1, 100, 255, 1023, 4095, 65535)
 _PRIMARIES = ("red", "green", "blue")
 _HEX_COLOUR = re.compile("#[0-9a-fA-F]{6}")
+_BRIGHT, _REPEATS_AGREE = 0.05, 0.8
+"""Above this share of white, repeats agree better than this. Green, the nearest ramp, has 0.72 of grey."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +117,8 @@ def _refuse_mixed_ramps(pairs: NDArray[np.float64]) -> None:
     levels, luminance = pairs[np.lexsort(pairs.T[::-1])].T
     first = np.flatnonzero(np.diff(levels, prepend=-1))
     low, high = luminance[first], np.maximum.reduceat(luminance, first)
-    bright = high > 0.05 * high.max()
-    if 2 * np.count_nonzero(low[bright] < 0.8 * high[bright]) > np.count_nonzero(bright):
+    bright = high > _BRIGHT * high.max()
+    if 2 * np.count_nonzero(low[bright] < _REPEATS_AGREE * high[bright]) > np.count_nonzero(bright):
         raise InputError(
             "readings at the same level differ widely, as if several ramps were mixed: "
             "head each with a row that says White, Red, Green or Blue, or keep just one"

@@ -13,6 +13,7 @@ from drivers.files.saved import SavedImage
 from drivers.srgb import SRGB_TO_XYZ
 
 DEFAULT_GAMMA = 2.2
+"""The power law nearest to sRGB, which 8-bit files usually have."""
 # Profiles round their numbers, so a curve or a matrix this close to the plain one is taken for it.
 _SAME_WITHIN = 1e-3
 # Encoded floats end at 1. Sharpening may overshoot that, but not by this much.

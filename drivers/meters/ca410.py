@@ -25,6 +25,8 @@ _ERRORS = {
     **dict.fromkeys(("03", "05", "06", "16"), "the calibration channel holds bad data: use channel 0"),
     **dict.fromkeys(("31", "32", "99"), "the meter has an internal fault: switch it off and on"),
 }
+_XY_ROUNDING = 2e-4
+"""Two units in the last digit that the probe gives for x and y."""
 
 
 def _accepted(reply: str) -> tuple[int, list[str]]:
@@ -68,7 +70,7 @@ def parse_measurement(reply: str) -> Reading:
         if (stated := reading(luminance, (x, y)).xy) is None and result.xy is None:
             return result
         rounding = 1e-6 / luminance
-        if stated is None or result.xy is None or math.dist(stated, result.xy) > 2e-4 + rounding:
+        if stated is None or result.xy is None or math.dist(stated, result.xy) > _XY_ROUNDING + rounding:
             raise garbled(reply)
     return result
 

@@ -14,6 +14,8 @@ _MEASUREMENT_BYTES = 15
 _RANGE_TRIES = 4
 # Three at least, so that one damaged reply is outvoted: there is no checksum.
 _SAMPLES_BELOW_CD_M2 = ((0.2, 21), (2.0, 11), (20.0, 5), (math.inf, 3))
+_ASTRAY, _DARK_NOISE_CD_M2 = 0.05, 0.01
+"""A sample this far from the median is a garbled reply or unsteady light; the meter repeats far better."""
 
 
 def _framed(reply: bytes, command: str, size: int) -> bytes:
@@ -76,7 +78,7 @@ class K10(SerialMeter):
         wanted = next(count for below, count in _SAMPLES_BELOW_CD_M2 if level < below)
         samples += [self._sample(line) for _ in range(wanted - 3)]
         x, y, z = (median(channel) for channel in zip(*samples, strict=True))
-        astray = sum(abs(sample[1] - y) > 0.05 * abs(y) + 0.01 for sample in samples)
+        astray = sum(abs(sample[1] - y) > _ASTRAY * abs(y) + _DARK_NOISE_CD_M2 for sample in samples)
         if 2 * astray > len(samples):
             raise DeviceError("its readings disagree by over 5 %: let the panel settle, and check the cable")
         warnings = [f"{astray} of the meter's {len(samples)} samples were over 5 % out"] if astray else []

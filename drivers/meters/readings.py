@@ -9,8 +9,11 @@ from drivers.meters.line import garbled
 
 CD_M2_PER_FL = 3.426259
 _BRIGHTEST_CD_M2 = 1e8
+"""Far beyond any meter's range, so it can only be a garbled number."""
 # Stricter than float(), which also takes "nan", "inf" and "1_0".
 _NUMBER = re.compile(r" *[-+]?(\d{1,12}\.?\d{0,20}|\.\d{1,20})([eE][-+]?\d{1,2})? *", re.ASCII)
+_HIGHEST_XY_SUM = 1.01
+"""x + y is at most 1, and a meter may read a deep red a little beyond."""
 
 
 def too_dark(detail: str) -> TooDarkError:
@@ -34,7 +37,7 @@ def reading(luminance: float, xy: tuple[float, float] | None = None, warnings: I
         raise too_dark(f"the meter gave {luminance:g} cd/m²")
     if luminance > _BRIGHTEST_CD_M2:
         raise over_range(f"the meter gave {luminance:g} cd/m²")
-    if xy is not None and not (xy[0] > 0 and xy[1] > 0 and sum(xy) <= 1.01):
+    if xy is not None and not (xy[0] > 0 and xy[1] > 0 and sum(xy) <= _HIGHEST_XY_SUM):
         return Reading(luminance, None, (*warnings, "the meter gave no usable chromaticity"))
     return Reading(luminance, xy, tuple(warnings))
 

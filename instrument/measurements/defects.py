@@ -23,6 +23,7 @@ from instrument.vision.sso import Observation
 from instrument.vision.viewing import Viewing
 
 VISIBLE_JND = 1.0
+"""Just noticeable, by definition."""
 MOST_DEFECTS = 100
 _BROAD_ONLY_JND = 1.5
 """The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
@@ -40,6 +41,8 @@ _HALO_DEG = 1.3
 """The sigma with which a flaw's JND fades: 0.8° of reference and 0.6° of window, and room for its skirt."""
 _ACCOUNTED_RATIO = 1.25
 """A defect accounts for this multiple of its listed JND, since noise and neighbours pool with it."""
+_NEARLY_VISIBLE_JND = 0.98
+"""The JND map at the cells' centres may miss its peak by 2 %."""
 
 
 @dataclass(frozen=True)
@@ -95,10 +98,10 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
     field, broad_map = survey.field, survey.broad_map
     jnd_map = field.at_cells(seen.jnd_map)
     either = np.maximum(jnd_map, broad_map)
-    if either.max() < 0.98 * VISIBLE_JND:
+    if either.max() < _NEARLY_VISIBLE_JND:
         return Findings(unexplained_jnd=_highest(field.lit, field, seen.jnd_map, jnd_map))
     # A flaw at the very edge reads highest a little way in.
-    visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= 0.98 * VISIBLE_JND)
+    visible = field.lit & (cv2.dilate(either, np.ones((9, 9), np.uint8)) >= _NEARLY_VISIBLE_JND)
     alone = list(survey.measured)
     for c in survey.doubtful:
         if visible[c.box][c.support].any():

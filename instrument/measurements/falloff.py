@@ -15,6 +15,7 @@ _POWERS_Y, _POWERS_X = zip(
 )
 _QUADRATIC = 6
 _INVISIBLE = 3e-4
+"""Contrast: a twentieth of a JND, at the peak of the eye's sensitivity."""
 
 
 def fit_falloff(cells: Image, lit: Image) -> Image:

@@ -14,6 +14,7 @@ from instrument.vision.viewing import Viewing
 Box = tuple[slice, slice]
 
 _CELL_DEG = 0.1
+"""A tenth of the observer's window. Finer flaws still show in a cell's mean."""
 _FEWEST_CELLS = 4
 _DARKEST = 1e-3
 """Of the mean luminance: a floor that keeps the logarithm finite."""

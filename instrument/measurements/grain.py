@@ -16,6 +16,7 @@ from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Pair
 
 _SMALLEST_DEG2 = 1.5
+"""A smaller area of texture fits in the observer's window, and looks like one flaw."""
 _SPAN_DEG = 0.35
 _PATCH_PX = 256
 

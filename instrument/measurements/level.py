@@ -20,6 +20,7 @@ LEVELS = 4
 _FAINTEST = (0.0015, 0.003, 0.004, 0.008)
 """Contrast at each level that no shape can make visible."""
 _SIGMAS_IF_LONG = 3.5
+"""Noise passes this at one sample in 2,000, but not at several in a row."""
 _MOST_SEEDS = 1500
 _MOST_PER_PASS = 120
 

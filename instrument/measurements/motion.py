@@ -18,6 +18,8 @@ from instrument.vision.viewing import Viewing
 
 _SAMPLES_PER_DEG = 240
 _WIDEST_DEG = 30
+_MOST_NEGATIVE = 0.1
+"""Of the bright level. A photodiode's offset may put black this far below zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,7 @@ def _overshoot(curve: Array, arrival: float, frame: int) -> float:
 
 def _visibility(edge: Edge, speed_deg_s: float, p: Parameters) -> float:
     """The JND between the apparent edge and the ideal one that is least unlike it."""
-    if not min(edge.start, edge.end) >= -0.1 * max(edge.start, edge.end, 0):
+    if not min(edge.start, edge.end) >= -_MOST_NEGATIVE * max(edge.start, edge.end, 0):
         raise InputError(
             f"the light goes from {edge.start:.4g} to {edge.end:.4g}, and cannot be negative: "
             "correct the dark level, or the sensor's sign"

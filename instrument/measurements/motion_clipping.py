@@ -19,6 +19,8 @@ _SIGMAS = 5  # Scatter alone goes so far less than once in a million.
 # An exponential that keeps this share of its speed from pulse to pulse has 2 more pulses' rise to come.
 _STEADY_SPEED = 0.7, 1.05
 _WAY_OUT = "lower the gain or the brightness"
+_NOISY_TURNS = 0.2
+"""Noise changes direction at two samples in three, and a smooth curve hardly ever."""
 
 
 class ClippedPulsesError(InputError):
@@ -65,7 +67,7 @@ def refuse_held_extreme(values: Array) -> None:
 
 def _is_noisy(values: Array) -> bool:
     changes = np.diff(values)
-    return bool(np.count_nonzero(changes[1:] * changes[:-1] < 0) > 0.2 * changes.size > 4)
+    return bool(np.count_nonzero(changes[1:] * changes[:-1] < 0) > _NOISY_TURNS * changes.size > 4)
 
 
 def check_pulses(light: Array, frame: int, values: Array) -> tuple[str, ...]:

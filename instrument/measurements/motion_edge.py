@@ -17,6 +17,14 @@ _UNSETTLED = 0.015
 """Share of the step still to come at the end, past which a trace is refused."""
 _NO_STEP = "the trace holds no single clear step: record from before one change until it settles"
 _CUT_OFF = "the trace is cut off before the light has settled: record for longer"
+_FEWEST_SAMPLES = 7.99
+"""In a frame: 8, less rounding. The quickest edge then spans six samples."""
+_LEAST_STEP, _LEAST_CONTRAST = 0.2, 0.002
+"""Of the trace's range, which overdrive may widen fivefold, and of its level: a quarter of a grey step."""
+_FALLEN_BACK = 0.3
+"""Of the step. Ringing after overdrive stays above this, and a second step does not."""
+_MOST_SCATTER = 0.08
+"""Of the step. More would cross the 10 % line, from which times are taken, by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +128,7 @@ def _checked(time_s: ArrayLike, luminance: ArrayLike, frame_s: float) -> tuple[A
     gaps = np.diff(times)
     if gaps.min() <= 0:
         raise InputError(f"time does not advance at sample {np.argmax(gaps <= 0) + 2}: save more digits")
-    if gaps.max() > frame_s / 7.99:
+    if gaps.max() > frame_s / _FEWEST_SAMPLES:
         raise InputError(
             f"samples are up to {1000 * gaps.max():g} ms apart, "
             f"and a frame of {1000 * frame_s:.3g} ms needs 8: check the unit of time, or sample faster"
@@ -169,12 +177,12 @@ def _levels(
     glimpse = frame // 16
     start, end = float(signal[:glimpse].mean()), float(signal[-glimpse:].mean())
     smooth = uniform_filter1d(signal, frame // 32, mode="nearest")
-    if abs(end - start) <= max(0.2 * np.ptp(smooth), 0.002 * abs(end)):
+    if abs(end - start) <= max(_LEAST_STEP * np.ptp(smooth), _LEAST_CONTRAST * abs(end)):
         raise InputError(_NO_STEP)
     progress = (smooth - start) / (end - start)
     low, high = crossings(progress)
     rise = high - low
-    if (progress[int(high) + 1 :] < 0.3).any():
+    if (progress[int(high) + 1 :] < _FALLEN_BACK).any():
         raise InputError(
             "the trace holds more than one step, or too much noise: keep one clean change of level"
         )
@@ -201,7 +209,7 @@ def _levels(
     size = abs(end - start)
     blocks = np.array([block.mean() for block in np.array_split(tail, 8)])
     scatter = float(np.std(np.diff(blocks)))
-    if max(scatter, float(np.std(uniform_filter1d(lead_in, frame // 2)))) > 0.08 * size:
+    if max(scatter, float(np.std(uniform_filter1d(lead_in, frame // 2)))) > _MOST_SCATTER * size:
         raise InputError(_NO_STEP)
     # An exponential has its slope times its time constant, rise / 2.2, still to go.
     to_come = (abs(end - tail[:half].mean()) - 2 * scatter) * max(1, rise / 2.2 / half) / size

@@ -36,6 +36,7 @@ from instrument.vision.viewing import Viewing
 
 _MODELS = ("sso", "extended")
 _ASSUMED_CD_M2 = 30.0
+"""That of the ModelFest data, at which the extended observer agrees with the standard one."""
 _MOST_FILLED = 0.05
 """Of the pixels. A camera's bad pixels are far fewer."""
 _SMALLEST_FIELD_DEG = 1.0

@@ -27,6 +27,7 @@ _SHORTEST_LINE_DEG = 0.3
 _WIDEST_SPOT_DEG = 1.6
 _NARROW_DEG = 0.6
 _ELONGATED = 4.0
+"""These five sort flaws into kinds, as docs/defects.md tells. They are our own: no standard gives any."""
 _MOST_SAMPLES = 2_500_000
 _MOST_SHARP_SAMPLES = 100_000
 

@@ -34,10 +34,16 @@ CLASSES: tuple[FaultClass, ...] = (*_LIMITS, "worse than IV")
 """Best first."""
 
 _BLUE_SHARE = 0.07
+"""Of white's luminance, with sRGB primaries: the faintest fault that there is."""
 _WHOLE_SHARE = 0.86  # halfway from a green sub-pixel to a whole pixel
 MOST_BLUR_PX = 2
+"""Sigma. A fault's peak is then a 25th of its light, and lost in a panel's grain."""
 _SIGMAS = 6.0  # noise passes this once in 500 images of 1080p
 _CLUSTER_REACH_PX = 4  # both lie within one block of 5 x 5
+_PEAK_MARGIN = 0.7
+"""The matched filter reads a fault this low when the blur is a third wider than stated."""
+_BLOCK_SHARE = 0.6
+"""Of white. Inside a block of faulty pixels the change is nearly 1, which no mura reaches."""
 
 
 @dataclass(frozen=True)
@@ -168,11 +174,11 @@ def _search(
     noise = 1.4826 * float(np.median(np.abs(_some(peaks, inside))))
     # Without white, a fault must outshine black as a blue sub-pixel would at a contrast ratio of 100.
     least = _BLUE_SHARE / 2 if scale is not None else 3.5 * abs(level)
-    core = (peaks > max(0.7 * least, _SIGMAS * noise)) & inside
+    core = (peaks > max(_PEAK_MARGIN * least, _SIGMAS * noise)) & inside
     doubts = []
     if scale is not None:
         # A block of faults is wider than the median, which would take it for the background.
-        core |= (signal > 0.6) & inside
+        core |= (signal > _BLOCK_SHARE) & inside
         if (_SIGMAS + 1) * noise > _BLUE_SHARE:
             doubts.append(
                 f"the {'black' if state == 'lit' else 'white'} field is too noisy or grainy to show a "

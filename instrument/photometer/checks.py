@@ -13,13 +13,33 @@ from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
 
 WORST_NOISE_JND = 1.0
+"""Noise that is visible itself cannot be told from mura."""
 _WORST_LINE_ERROR = 0.3
+"""Beyond this, the error's own estimate is too rough to put in an interval."""
 _SIZE_TOLERANCE = 0.02
 """A panel that is seated 10 mm nearer to a camera 500 mm away looks this much larger."""
 _MOST_TURN_DEG = 45
 """Halfway to the next way of lying in a fixture."""
 _NOTABLE_WHITE_CHANGE, _DIMMEST_WHITE = 0.2, 0.7
 """Of the calibration panel's white. Data sheets allow a white 15 to 20 % under the typical one."""
+_NOTABLE_NOISE_JND, _NOTABLE_LINE_ERROR = 0.4, 0.05
+"""Noise that adds 8 % to a defect of 1 JND, and the accuracy that we state for a JND."""
+_FOCUS_FACTOR, _FOCUS_SLACK_PX = 1.4, 0.3
+"""Blur may double in variance, which deconvolution follows, plus the scatter of its estimate."""
+_PIXEL_SIGMA = 0.3
+"""Of a square pixel's own blur, in its widths: the root of 1/12."""
+_SHARP_LENS_PX = 0.4
+"""Sigma in sensor pixels. A softer lens passes less than 4.3 % of the panel's pixel structure."""
+_DOTS_LEFT = 1.25
+"""The dots' places over the rest. Mura does not follow the grid, so it never moves their median so far."""
+_STRAY_LIGHT = 1e-4
+"""Of white: what a room may add to an OLED's black."""
+_LEVEL_SLACK, _TONE_SLACK, _BLACK_SLACK = 5, 1.2, 3
+"""Levels, a factor, and blacks by which a panel may differ: gamma 2.2 ± 0.2, or a quarter of the contrast."""
+_NOTABLE_TONE_CHANGE = 0.12
+"""At mid grey, a gamma that differs by 0.17."""
+_DARKEST_NEUTRAL, _COLOURED_XY = 32, 0.08
+"""Darker greys take the tint of the backlight's leak. Whites from 5000 to 9300 K differ by 0.06."""
 
 
 def check_focus(calibration: Calibration, now_px: float, sampling: float) -> None:
@@ -27,8 +47,8 @@ def check_focus(calibration: Calibration, now_px: float, sampling: float) -> Non
     then = calibration.pose.sampling
     then_px = calibration.manifest.geometry.worst_blur_px * then
     # The measured blur includes the panel's own pixel, which is larger on a coarser panel.
-    aperture_px = max(sampling**2 - then**2, 0) ** 0.5 * 0.3
-    if now_px > np.hypot(1.4 * then_px + 0.3, aperture_px):
+    aperture_px = max(sampling**2 - then**2, 0) ** 0.5 * _PIXEL_SIGMA
+    if now_px > np.hypot(_FOCUS_FACTOR * then_px + _FOCUS_SLACK_PX, aperture_px):
         raise UntrustedError(
             "focus",
             f"the image is out of focus: its blur is {now_px:.1f} sensor pixels, against {then_px:.1f} at "
@@ -43,7 +63,10 @@ def check_panel(calibration: Calibration, found: Registration) -> list[Doubt]:
     doubts = []
     corners = found.pose.jacobian(corners_of(panel))
     drift = np.abs(corners - np.rint(corners)).max() * max(panel.width_px, panel.height_px)
-    if drift < 0.5 and found.worst_blur_px * found.pose.sampling < 0.3 * found.pose.sampling + 0.4:
+    if (
+        drift < 0.5
+        and found.worst_blur_px * found.pose.sampling < _PIXEL_SIGMA * found.pose.sampling + _SHARP_LENS_PX
+    ):
         message = (
             "panel and sensor pixels are in step, so moiré would scale the whole image unseen: "
             "turn the camera a few degrees"
@@ -100,7 +123,7 @@ def check_sharpness(line_error: float) -> list[Doubt]:
     if line_error > _WORST_LINE_ERROR:
         raise UntrustedError("focus", f"the image is too soft for this viewing distance: {finding}; {advice}")
     # The JND's interval already allows for this error.
-    return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > 0.05 else []
+    return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > _NOTABLE_LINE_ERROR else []
 
 
 def check_signal(average: Average, floor_jnd: float) -> list[Doubt]:
@@ -113,7 +136,9 @@ def check_signal(average: Average, floor_jnd: float) -> list[Doubt]:
         )
     # Noise only adds to a JND, so it hides nothing from a limit.
     return (
-        [Doubt("signal", f"{finding}: average more frames to see faint mura", 0.0)] if floor_jnd > 0.4 else []
+        [Doubt("signal", f"{finding}: average more frames to see faint mura", 0.0)]
+        if floor_jnd > _NOTABLE_NOISE_JND
+        else []
     )
 
 
@@ -128,7 +153,7 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     target, green = Target.on(found.pose.panel), mosaic.greens[0]
     x, y = target.centres.astype(int).T
     on_dots = float(np.median(average.planes[green][y, x]))
-    if on_dots > 1.25 * max(average.typical[green], 0) + 1e-4 * found.white:
+    if on_dots > _DOTS_LEFT * max(average.typical[green], 0) + _STRAY_LIGHT * found.white:
         raise UntrustedError("pattern", f"the registration dots are still on the screen: {way_out}")
 
     h, w = average.planes[0].shape
@@ -139,18 +164,24 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     # Panels differ in white, in black and a little in gamma. The dots tell this panel's white.
     white = found.white / calibration.manifest.geometry.dot_signal
     black = photometry.tone.black_cd_m2
-    low = photometry.expected_cd_m2(np.array(level) - 5) / 1.2 * min(white, 1) - black
-    high = photometry.expected_cd_m2(np.array(level) + 5) * 1.2 * max(white, 1) + 3 * black
+    low = photometry.expected_cd_m2(np.array(level) - _LEVEL_SLACK) / _TONE_SLACK * min(white, 1) - black
+    high = (
+        photometry.expected_cd_m2(np.array(level) + _LEVEL_SLACK) * _TONE_SLACK * max(white, 1)
+        + _BLACK_SLACK * black
+    )
     finding = (
         f"level {name(level)} should give about {expected * white:.3g} cd/m², but the panel gives {seen:.3g}"
     )
-    if not low <= seen <= high + 1e-4 * photometry.tone.white_cd_m2:
+    if not low <= seen <= high + _STRAY_LIGHT * photometry.tone.white_cd_m2:
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")
-    if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= 32:
+    if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= _DARKEST_NEUTRAL:
         xyz, grey_xy = np.array(photometry.matrix) @ signals, photometry.patches[0].camera_xy
-        if grey_xy and np.abs(xyz[:2] / xyz.sum() - grey_xy).max() > 0.08:
+        if grey_xy and np.abs(xyz[:2] / xyz.sum() - grey_xy).max() > _COLOURED_XY:
             raise UntrustedError("pattern", f"grey was asked for, but the screen is coloured: {way_out}")
-    near = any(abs(seen - expected * scale) <= 0.12 * expected * scale + black for scale in (1, white))
+    near = any(
+        abs(seen - expected * scale) <= _NOTABLE_TONE_CHANGE * expected * scale + black
+        for scale in (1, white)
+    )
     return (
         []
         if near

@@ -17,6 +17,7 @@ from instrument.photometer.fine_patterns import check_fine_patterns
 from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
+"""Left after removal. It adds under 5 % to a defect of 1 JND."""
 # The next three were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
 _NOISE_SCATTER = 0.08
 """A defect's JND scatters by this share of the noise floor."""
@@ -26,6 +27,8 @@ _LINE_SHARE = 0.29
 """The worst error on a one-pixel line, as a standard error over flaws of all shapes and places."""
 _SPOT_PIXELS = 100
 """The uncertainty of luminance is for the mean of this many panel pixels."""
+_RESOLVING_SAMPLES, _RESOLVING_BLUR_PX = 1.8, 0.7
+"""Nearly two samples a pixel, and a blur that leaves a fault a third of its light: enough to count it."""
 
 
 def develop(
@@ -70,8 +73,8 @@ def develop(
         exposures_s=average.exposures_s,
         frames=average.frames,
         sensor_px_per_panel_px=found.pose.sampling,
-        resolves_pixels=found.pose.sampling >= 1.8 * calibration.sensor.mosaic.step
-        and found.worst_blur_px <= 0.7,
+        resolves_pixels=found.pose.sampling >= _RESOLVING_SAMPLES * calibration.sensor.mosaic.step
+        and found.worst_blur_px <= _RESOLVING_BLUR_PX,
         blur_px=max(found.blur_px),
         registration_rms_px=found.rms_px,
         moire_removed_percent=100 * field.moire.amplitude,

@@ -15,6 +15,7 @@ from instrument.vision.viewing import Viewing
 
 _STANDARD = Parameters().for_capture()
 _WANTED_LINE_ERROR = 0.03
+"""Leaves room for other errors within the 5 % that we state for a JND."""
 _LEAST_TRANSFER = 0.1
 """Dividing by less would turn the scatter of a moiré fit into doubts."""
 _GAINS = (GENTLE, 3, 4.5, 7)

@@ -28,6 +28,7 @@ from instrument.saved.picture import Picture
 from instrument.vision.inputs import as_image, luminance_of
 
 ASSUMED_WHITE_CD_M2 = 100.0
+"""That of a reference monitor for standard dynamic range."""
 LEVEL_MODELS = ("extended", "sarnoff")
 """The models that see colour and the absolute level of light."""
 _CAMERA_KEYS = ("model", "serial", "full_scale", "layout", "gain_db")

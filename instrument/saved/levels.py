@@ -14,6 +14,8 @@ from instrument.vision.inputs import luminance_of
 
 # These models hold several copies of the picture.
 MAX_PIXELS = 36_000_000
+_ROUNDING = 0.01
+"""Of white: how far noise and colour conversion may carry a value out of range."""
 
 
 def open_relative(path: Path, options: Options, *, colour: bool) -> Picture:
@@ -39,9 +41,9 @@ def open_relative(path: Path, options: Options, *, colour: bool) -> Picture:
         raise InputError("some values are not finite: mend them, or leave their cells empty")
     luminance = luminance_of(image)
     low, high = float(np.nanmin(luminance)), float(np.nanmax(luminance))
-    if low < -0.01:
+    if low < -_ROUNDING:
         raise InputError("some values are negative: give the picture as shown, not a table of offsets")
-    if high > 1.01:
+    if high > 1 + _ROUNDING:
         way_out = "--white-cd-m2" if light.absolute else "--full-scale, such as 255 for grey levels"
         raise InputError(f"some values are above white: say what white is with {way_out}")
     warnings = [*saved.warnings, *light.doubts]

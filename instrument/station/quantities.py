@@ -18,6 +18,7 @@ from instrument.station.recipe import Limit
 from instrument.station.regions import Pixels, touches
 
 CHROMATICITY_UNCERTAINTY = 0.003
+"""In x and y: the error of a real camera's matrix on the panel that it was fitted to."""
 
 
 @dataclass(frozen=True)

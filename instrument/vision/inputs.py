@@ -14,8 +14,11 @@ SMALLEST_PX = 8
 _NEGATIVE_SHARE = 0.05
 """Negative values may add up to this share of the total light before they stop looking like noise."""
 _LUMINANCE_RANGE = (1e-15, 1e15)
+"""Beyond these, squares no longer fit in single precision."""
 _COARSEST_PPD = 15
+"""Holds 7.5 cycles per degree, where the eye still has two thirds of its peak sensitivity."""
 _SMALLEST_FIELD_DEG = 2
+"""The observer's window, and its faded border on both sides."""
 
 
 def as_image(name: str, image: Any) -> Image:
