@@ -20,7 +20,23 @@ _GAIN_TOLERANCE_DB = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Turns one camera's counts into cd/m², and its pixels into places on a panel."""
+    """Turns one camera's counts into cd/m², and its pixels into places on a panel.
+
+    Attributes:
+        id: A digest of its content, which reports and records carry.
+        created_utc: When it was made.
+        expires_utc: From when measurements are refused.
+        camera: The camera, as it was set up.
+        panel: The panel that it was made on.
+        warnings: What the routine noticed.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> calibrate(rig).camera == rig.camera.info
+        True
+    """
 
     manifest: Manifest
     sensor: Sensor
@@ -57,11 +73,25 @@ class Calibration:
         return self.manifest.pose
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one versioned file, atomically."""
+        """Write one versioned file, atomically.
+
+        Args:
+            path: The file, usually ending in .cal.
+
+        Raises:
+            InputError: It cannot be written.
+        """
         storage.save(path, self.manifest, self.sensor, self.cutouts)
 
     def write_certificate(self, path: str | PathLike[str]) -> None:
-        """Write one HTML page with the curves, maps, residuals and the meter's identity."""
+        """Write one HTML page with the curves, maps, residuals and the meter's identity.
+
+        Args:
+            path: The file, ending in .html.
+
+        Raises:
+            InputError: It cannot be written.
+        """
         from calibration.certificate import write_certificate
 
         write_certificate(path, self.manifest, self.sensor, self.cutouts)
@@ -80,6 +110,7 @@ class Calibration:
         )
 
     def require_camera(self, info: CameraInfo) -> None:
+        """Raise UntrustedError unless this is the calibrated camera, set up as it was then."""
         for field in ("model", "serial", "width", "height", "full_scale", "layout", "gain_db"):
             now, then = getattr(info, field), getattr(self.camera, field)
             close = field == "gain_db" and None not in (now, then) and abs(now - then) < _GAIN_TOLERANCE_DB
@@ -114,4 +145,24 @@ class Calibration:
 
 
 def load(path: str | PathLike[str]) -> Calibration:
+    """Open a calibration file.
+
+    Args:
+        path: A file written by `Calibration.save` or `photometer calibrate`.
+
+    Returns:
+        The calibration. It may have expired: measuring checks that.
+
+    Raises:
+        InputError: The file is missing, damaged, or from a later release.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> from calibration import load
+        >>> calibrate(rig).save("camera.cal")
+        >>> load("camera.cal").panel.width_px
+        320
+    """
     return Calibration(*storage.load(path))

@@ -59,12 +59,33 @@ def calibrate(
 ) -> Calibration:
     """Calibrate the rig's camera against its meter.
 
-    `flat`: "source" needs a uniform source; "panel" solves the flat field from moved views of the panel.
-    `lens`: a file from `photometer lens`; without one, the distortion is fitted to the panel's dots.
-    `meter_uncertainty_percent`: the meter's own 95 % uncertainty, added to every luminance's.
-    `frames`: how many to average for the darks and the flat field; by default, as the noise requires.
-    `work_folder`: keeps finished steps, so that a second call resumes; `retake` names steps to do again.
-    `on_progress(step, fraction)` reports. `on_spoiled(step, reason)` returns True to take that step again.
+    Args:
+        rig: A camera, a display, a meter and an operator.
+        flat: "source" needs a uniform source; "panel" solves the flat field from moved views of the panel.
+        lens: A file from `photometer lens`. Without one, the distortion is fitted to the panel's dots.
+        valid_days: How long the calibration may be used.
+        meter_spot_mm: The diameter of the area that the meter sees.
+        meter_uncertainty_percent: The meter's own 95 % uncertainty, which is added to every luminance's.
+        longest_exposure_s: The longest exposure that a measurement may use.
+        frames: How many to average for the darks and the flat field. By default, as the noise requires.
+        work_folder: Keeps finished steps, so that a second call resumes.
+        retake: The names of kept steps to do again.
+        on_progress: Called with a step's name and the fraction of it that is done.
+        on_spoiled: Called with a failed step's name and the reason. It returns True to take that step again.
+
+    Returns:
+        The calibration, not yet saved.
+
+    Raises:
+        UntrustedError: A step failed.
+        DeviceError: A device failed.
+        InputError: The rig lacks a device, or an argument is out of range.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> calibrate(rig).save("camera.cal")
     """
     if flat not in ("source", "panel"):
         raise InputError(f"unknown flat field {flat!r}: {suggestion(str(flat), ('source', 'panel'))}")

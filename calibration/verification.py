@@ -37,7 +37,30 @@ class Verification:
 def verify(
     rig: Rig, calibration: Calibration, *, tolerance_percent: float = 2.0, tolerance_xy: float = 0.004
 ) -> Verification:
-    """Read three greys with the camera and with the meter. An expired calibration can be checked too."""
+    """Read three greys with the camera and with the meter. An expired calibration can be checked too.
+
+    Args:
+        rig: A camera, a display, a meter and an operator.
+        calibration: That camera's calibration.
+        tolerance_percent: How far the camera's luminance may be from the meter's.
+        tolerance_xy: The same for x and y, with a colour camera.
+
+    Returns:
+        Whether it `passed`, with `worst_percent`, `worst_xy` and `warnings`.
+
+    Raises:
+        UntrustedError: The panel was not found, or the meter saw no light.
+        DeviceError: A device failed.
+        InputError: The rig lacks a device, or a tolerance is out of range.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> from calibration import verify
+        >>> verify(rig, calibrate(rig)).passed
+        True
+    """
     if not (0 < tolerance_percent < 100 and 0 < tolerance_xy < 1):
         raise InputError(
             f"tolerances must be small and above zero, got {tolerance_percent} % and {tolerance_xy}"

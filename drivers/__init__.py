@@ -34,4 +34,4 @@ __all__ = [
 if TYPE_CHECKING:
     from drivers.rigfile import open_rig
 else:
-    __getattr__ = on_first_use(__name__, {"open_rig": "rigfile"})
+    __getattr__, __dir__ = on_first_use(__name__, {"open_rig": "rigfile"})

@@ -18,7 +18,23 @@ Layout = Literal["mono", "rgb", "rggb", "bggr", "grbg", "gbrg"]
 
 @dataclass(frozen=True)
 class CameraInfo:
-    """A camera as it is set up now."""
+    """A camera as it is set up now.
+
+    Args:
+        model: The maker's name for it.
+        serial: Its serial number, which a calibration must match.
+        width: Of a frame, in pixels.
+        height: The same.
+        full_scale: The largest count.
+        exposure_range_s: The shortest and the longest exposure.
+        layout: "mono", "rgb", or a Bayer pattern such as "rggb".
+        gain_db: The gain, if it can be set.
+
+    Examples:
+        >>> from drivers import CameraInfo
+        >>> CameraInfo("Acme 12", "0042", 4096, 3000, 4095, (2e-5, 10)).layout
+        'mono'
+    """
 
     model: str
     serial: str
@@ -34,7 +50,18 @@ class CameraInfo:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Raw counts, and the exposure that the camera really used."""
+    """Raw counts, and the exposure that the camera really used.
+
+    Args:
+        pixels: Counts as (H, W), or (H, W, 3) from an RGB camera.
+        exposure_s: As used, which may differ from the one asked for.
+
+    Examples:
+        >>> import numpy as np
+        >>> from drivers import Frame
+        >>> Frame(np.zeros((480, 640), np.uint16), exposure_s=0.01).pixels.shape
+        (480, 640)
+    """
 
     pixels: NDArray[Any]
     exposure_s: float
@@ -42,7 +69,21 @@ class Frame:
 
 @dataclass(frozen=True)
 class Panel:
-    """The display under test. `pitch_mm` is one number, or (x, y) for oblong pixels."""
+    """The display under test.
+
+    Args:
+        width_px: In pixels.
+        height_px: The same.
+        pitch_mm: A pixel's size: one number, or (x, y) for oblong pixels.
+
+    Raises:
+        InputError: A number is not above zero.
+
+    Examples:
+        >>> from drivers import Panel
+        >>> Panel(1920, 1080, 0.179).pitch_xy_mm
+        (0.179, 0.179)
+    """
 
     width_px: int
     height_px: int
@@ -60,7 +101,18 @@ class Panel:
 
 @dataclass(frozen=True)
 class Reading:
-    """Luminance in cd/m², CIE 1931 chromaticity if the meter has it, and the meter's own cautions."""
+    """What a meter read.
+
+    Args:
+        luminance: In cd/m².
+        xy: CIE 1931 chromaticity, if the meter has it.
+        warnings: The meter's own cautions.
+
+    Examples:
+        >>> from drivers import Reading
+        >>> Reading(120.5, (0.3127, 0.3290)).luminance
+        120.5
+    """
 
     luminance: float
     xy: tuple[float, float] | None = None
@@ -68,7 +120,13 @@ class Reading:
 
 
 class Setup(Enum):
-    """An arrangement of the bench. The value is the instruction for a person."""
+    """An arrangement of the bench. The value is the instruction for a person.
+
+    Examples:
+        >>> from drivers import Setup
+        >>> Setup.DARK.value
+        'Cover the lens.'
+    """
 
     DARK = "Cover the lens."
     UNIFORM_SOURCE = "Fill the camera's view with the uniform source."
@@ -113,7 +171,22 @@ class Operator(Protocol):
 
 @dataclass
 class Rig:
-    """The devices of one bench. Measuring needs the camera and display; calibrating needs all four."""
+    """The devices of one bench. Measuring needs the camera and display; calibrating needs all four.
+
+    Args:
+        camera: Has `info` and `grab(exposure_s)`.
+        display: Has `panel` and `show(image)`.
+        meter: Has `name` and `read()`.
+        operator: Has `prepare(setup)`.
+        flicker_hz: The panel's flicker rate, if known.
+
+    Examples:
+        >>> from drivers import Rig
+        >>> from drivers.simulated import Bench
+        >>> simulated = Bench().rig
+        >>> Rig(simulated.camera, simulated.display, flicker_hz=240).meter is None
+        True
+    """
 
     camera: Camera
     display: Display

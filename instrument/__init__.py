@@ -1,8 +1,22 @@
-"""How visible a display's flaws are, in just-noticeable differences (JND)."""
+"""How visible a display's flaws are, in just-noticeable differences (JND).
 
+For an image, start with `read_image` and `analyze`. For a camera rig, start with `Photometer`.
+"""
+
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.exports import on_first_use
+# This cannot be shared with the packages that it looks for.
+for _name in ("drivers", "calibration"):
+    _found = find_spec(_name)
+    if _found and Path(_found.origin or "").parent.parent != Path(__file__).parent.parent:
+        raise ImportError(
+            f"{_found.origin or _found.submodule_search_locations} hides spatial-photometer's package "
+            f"{_name!r}: rename it, or work in another folder and an environment of its own"
+        )
+
+from drivers.exports import on_first_use  # noqa: E402
 
 __all__ = [
     "Parameters",
@@ -15,6 +29,7 @@ __all__ = [
     "compare_sequences",
     "motion_blur",
     "perceived_detail",
+    "read_image",
     "threshold_map",
 ]
 
@@ -23,6 +38,7 @@ if TYPE_CHECKING:
     from instrument.measurements.mura import analyze
     from instrument.measurements.report import Report
     from instrument.photometer import Photometer
+    from instrument.saved.reading import read_image
     from instrument.vision.comparison import compare
     from instrument.vision.detail import perceived_detail
     from instrument.vision.sarnoff import VideoDisplay, compare_sequences
@@ -30,7 +46,7 @@ if TYPE_CHECKING:
     from instrument.vision.thresholds import threshold_map
     from instrument.vision.viewing import Viewing
 else:
-    __getattr__ = on_first_use(
+    __getattr__, __dir__ = on_first_use(
         __name__,
         {
             "Parameters": "vision.sso",
@@ -43,6 +59,7 @@ else:
             "compare_sequences": "vision.sarnoff",
             "motion_blur": "measurements.motion",
             "perceived_detail": "vision.detail",
+            "read_image": "saved.reading",
             "threshold_map": "vision.thresholds",
         },
     )

@@ -20,9 +20,26 @@ _ROLES = ("camera", "display", "meter", "operator")
 
 
 def open_rig(path: str | os.PathLike[str], record: str | os.PathLike[str] | None = None) -> Rig:
-    """The devices of a TOML rig file, or those of a recording's folder, replayed.
+    """Open the devices of a rig.
 
-    With `record`, all that they do is kept in that folder. Close the rig, or use it in a `with` block.
+    Args:
+        path: A TOML rig file, or the folder of a recording to replay.
+        record: A folder in which to keep all that the devices do.
+
+    Returns:
+        The open rig. Close it, or use it in a `with` block.
+
+    Raises:
+        InputError: The file cannot be used.
+        DeviceError: A device cannot be opened. None is left open.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from drivers import open_rig
+        >>> _ = Path("rig.toml").write_text("[simulated]\\nseed = 0")
+        >>> with open_rig("rig.toml") as rig:
+        ...     rig.display.panel.width_px
+        320
     """
     if record is not None:
         check_unused(Path(record))

@@ -24,9 +24,28 @@ from drivers.simulated.variety import random_specs
 
 
 class Bench(Conditions):
-    """Starts with a flawless black panel in view. The same seed and the same calls give the same frames.
+    """A simulated rig, with the truth to judge its results by.
+
+    Starts with a flawless black panel in view. The same seed and the same calls give the same frames.
 
     Set `camera_plugged`, `display_stuck`, `brightness`, `drift_per_frame` or `meter_errors` to cause a fault.
+
+    Args:
+        seed: Fixes the sensor's flaws and all noise.
+        panel: The product. By default, 320 x 200 pixels of 0.25 mm.
+        lens: The lens, and how the camera is aimed.
+        sensor: The camera's sensor.
+        meter: The colorimeter.
+
+    Raises:
+        InputError: The seed is negative, or the specs do not fit together.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Spot
+        >>> bench = Bench(seed=0)
+        >>> bench.load_panel([Spot(x=40, y=25, sigma=2, contrast=-0.1)])
+        >>> bench.true_luminance(128).shape
+        (200, 320)
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__

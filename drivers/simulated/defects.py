@@ -56,7 +56,22 @@ def _bell(distance: Image, sigma: float) -> Image:
 
 @dataclass(frozen=True)
 class Spot(Mura):
-    """A round Gaussian."""
+    """A round Gaussian.
+
+    Args:
+        x, y: Its centre.
+        sigma: Its size.
+        contrast: At the peak: 0.05 is 5 % brighter, and under 0 is darker.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Spot
+        >>> Bench().load_panel([Spot(x=40, y=25, sigma=1.5, contrast=-0.08)])
+    """
 
     x: float
     y: float
@@ -70,7 +85,23 @@ class Spot(Mura):
 
 @dataclass(frozen=True)
 class Cloud(Mura):
-    """A broad Gaussian, `aspect` times longer along the direction `angle_deg` clockwise from the rows."""
+    """A broad Gaussian, `aspect` times longer along the direction `angle_deg` clockwise from the rows.
+
+    Args:
+        x, y: Its centre.
+        sigma: Its size across.
+        contrast: At the peak: 0.05 is 5 % brighter, and under 0 is darker.
+        aspect, angle_deg: Its length over its width, and its direction.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Cloud
+        >>> Bench().load_panel([Cloud(x=40, y=25, sigma=8, contrast=0.05, aspect=2)])
+    """
 
     x: float
     y: float
@@ -87,7 +118,22 @@ class Cloud(Mura):
 
 @dataclass(frozen=True)
 class Line(Mura):
-    """A sharp stroke from (x0, y0) to (x1, y1). A pixel that it partly covers gets that part."""
+    """A sharp stroke from (x0, y0) to (x1, y1). A pixel that it partly covers gets that part.
+
+    Args:
+        x0, y0, x1, y1: Its ends.
+        width: Across it.
+        contrast: At the peak: 0.05 is 5 % brighter, and under 0 is darker.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Line
+        >>> Bench().load_panel([Line(100, 0, 100, 199, width=1, contrast=-1, unit="px")])
+    """
 
     x0: float
     y0: float
@@ -120,7 +166,23 @@ def _overlap(distance: Image, width: float, pixel: float) -> Image:
 
 @dataclass(frozen=True)
 class Band(Mura):
-    """A Gaussian ridge across the whole panel, at x = `position` if vertical and y = `position` if not."""
+    """A Gaussian ridge across the whole panel, at x = `position` if vertical and y = `position` if not.
+
+    Args:
+        position: Of its middle.
+        sigma: Its size across.
+        contrast: At the peak: 0.05 is 5 % brighter, and under 0 is darker.
+        vertical: Whether it runs along the columns.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Band
+        >>> Bench().load_panel([Band(position=30, sigma=2, contrast=0.03)])
+    """
 
     position: float
     sigma: float
@@ -137,6 +199,21 @@ class EdgeLeak(Mura):
     """Backlight that escapes at an edge. It adds the same light at every level, so it shows most on black.
 
     It is a Gaussian of `sigma` along the edge, about `position`, and falls to 1/e at `depth` inwards.
+
+    Args:
+        edge: "left", "right", "top" or "bottom".
+        position, sigma: Its middle and its size along the edge.
+        depth: Its size inwards.
+        luminance_cd_m2: The light that it adds at its peak.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, EdgeLeak
+        >>> Bench().load_panel([EdgeLeak("left", position=25, sigma=6, depth=3, luminance_cd_m2=2)])
     """
 
     edge: Literal["left", "right", "top", "bottom"]
@@ -159,7 +236,22 @@ class EdgeLeak(Mura):
 
 @dataclass(frozen=True)
 class Grain(Mura):
-    """Noise over the whole panel, smoothed by a Gaussian of `sigma`. Its contrast is the RMS."""
+    """Noise over the whole panel, smoothed by a Gaussian of `sigma`. Its contrast is the RMS.
+
+    Args:
+        sigma: The size of a speck.
+        contrast: The RMS.
+        seed: Fixes the pattern.
+        unit: Of places and sizes: "mm" from the top left corner, or "px".
+        tint: How much of the flaw each primary gets.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, Grain
+        >>> Bench().load_panel([Grain(sigma=0.5, contrast=0.01)])
+    """
 
     sigma: float
     contrast: float
@@ -179,7 +271,20 @@ class Grain(Mura):
 
 @dataclass(frozen=True)
 class PixelFault:
-    """A pixel, or one of its stripes, stuck fully on ("bright") or off ("dark")."""
+    """A pixel, or one of its stripes, stuck fully on ("bright") or off ("dark").
+
+    Args:
+        x_px, y_px: The pixel.
+        kind: "bright" or "dark".
+        stripes: Which are stuck: any of "r", "g" and "b".
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, PixelFault
+        >>> Bench().load_panel([PixelFault(100, 50, "bright", stripes="g")])
+    """
 
     x_px: int
     y_px: int

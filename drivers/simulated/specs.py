@@ -28,7 +28,26 @@ def require_choice(spec: object, name: str, choices: tuple[str, ...]) -> None:
 
 @dataclass(frozen=True)
 class PanelSpec:
-    """An 8-bit panel with vertical red, green and blue stripes. Luminances are at its centre."""
+    """An 8-bit panel with vertical red, green and blue stripes. Luminances are at its centre.
+
+    Args:
+        width_px, height_px, pitch_mm: Its size.
+        white_cd_m2, black_cd_m2, tone, gamma: Its tone curve.
+        falloff: The share of light lost in the corners.
+        primaries_xy, white_xy: Its colours, in CIE 1931 x and y.
+        aperture: The lit share of a stripe's width and height.
+        corner_radius_mm, notch_mm, holes_mm: Its cut-outs.
+        bezel_cd_m2: The light around it.
+        flicker_hz, flicker_duty: Pulsed dimming.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, PanelSpec
+        >>> bool(Bench(panel=PanelSpec(corner_radius_mm=3)).true_mask()[0, 0])
+        False
+    """
 
     width_px: int = 320
     height_px: int = 200
@@ -76,7 +95,24 @@ class PanelSpec:
 
 @dataclass(frozen=True)
 class LensSpec:
-    """The lens, and how the camera is aimed. Pixels here are the sensor's."""
+    """The lens, and how the camera is aimed. Pixels here are the sensor's.
+
+    Args:
+        sampling: Sensor pixels across one panel pixel.
+        blur_px: Sigma of the point spread.
+        rotation_deg, mirrored, tilt_deg, offset_px: How the panel lies in the view.
+        focal_ratio: Focal length over the sensor's diagonal.
+        principal_offset_px, distortion: The optical axis, and radial distortion about it.
+        vignetting, dust_count, dust_depth: Light that is lost, as shares.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, LensSpec
+        >>> Bench(lens=LensSpec(sampling=2.0)).sampling
+        2.0
+    """
 
     sampling: float | None = None
     """Sensor pixels across one panel pixel. None makes the panel fill 84 % of the frame."""
@@ -114,7 +150,26 @@ class LensSpec:
 
 @dataclass(frozen=True)
 class SensorSpec:
-    """A CMOS sensor and its converter. A name ending in `_e` is in electrons."""
+    """A CMOS sensor and its converter. A name ending in `_e` is in electrons.
+
+    Args:
+        width, height, bits, layout, serial: What the camera says of itself.
+        fill_factor, sensitivity: The share of a pixel that collects light, and electrons a second for each
+            cd/m².
+        full_well_e, well_fraction, offset_fraction, nonlinearity, gamma: From electrons to counts.
+        read_noise_e, prnu, dsnu_e, dark_current_e_s: Noise and fixed patterns.
+        hot_fraction, hot_current_e_s, dead_fraction: Bad pixels.
+        crosstalk, channel_gains, spectral_mismatch: Its response to colour.
+        exposure_range_s, exposure_step_s, readout_s: Its shutter.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, SensorSpec
+        >>> Bench(sensor=SensorSpec(bits=10)).rig.camera.info.full_scale
+        1023
+    """
 
     width: int = 800
     height: int = 600
@@ -174,7 +229,23 @@ class SensorSpec:
 
 @dataclass(frozen=True)
 class MeterSpec:
-    """A spot colorimeter. Noises are standard deviations."""
+    """A spot colorimeter. Noises are standard deviations.
+
+    Args:
+        spot_mm: The diameter that it sees.
+        noise, noise_cd_m2, noise_xy: As a share of the reading, in cd/m², and in x and y.
+        gain_error: 0.02 reads 2 % high.
+        range_cd_m2: The least and the most that it reads.
+        colour: False gives luminance alone.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Examples:
+        >>> from drivers.simulated import Bench, MeterSpec
+        >>> Bench(meter=MeterSpec(colour=False)).meter_spec.colour
+        False
+    """
 
     spot_mm: float = 5.0
     """Diameter."""

@@ -48,7 +48,7 @@ class Acquisition:
         return float(bias + 1.96 * (absolute**2 + (relative * jnd) ** 2) ** 0.5)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Capture:
     """A calibrated image on the panel's own pixel grid, ready for `analyze`."""
 
@@ -63,3 +63,7 @@ class Capture:
     def doubts(self) -> tuple[Doubt, ...]:
         """They are kept in the acquisition, so that no analysis of this capture can lose them."""
         return self.acquisition.doubts
+
+    def __repr__(self) -> str:
+        height, width = self.image.shape[:2]
+        return f"<Capture of level {self.acquisition.level}, {width} x {height} pixels>"

@@ -22,7 +22,7 @@ _MOST_NEGATIVE = 0.1
 """Of the bright level. A photodiode's offset may put black this far below zero."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MotionBlur:
     """One moving edge, as an eye that follows it sees it."""
 
@@ -58,6 +58,9 @@ class MotionBlur:
         """The blur edge time as a distance on the screen."""
         return self.bet_ms / 1000 * self.refresh_hz * abs(self.speed_px)
 
+    def __repr__(self) -> str:
+        return f"<MotionBlur BET {self.bet_ms:.2f} ms{'' if self.jnd is None else f', {self.jnd:.2f} JND'}>"
+
 
 def motion_blur(
     time_s: ArrayLike,
@@ -71,11 +74,34 @@ def motion_blur(
     parameters: Parameters | None = None,
     needs_lead_in: bool | None = None,
 ) -> MotionBlur:
-    """The blur of an edge that moves sideways by `speed_px` a frame, from one rising or falling step.
+    """The blur of a moving edge, from one rising or falling step.
 
-    Luminance may be in any unit, and reads `dark` without light. Overdrive, black insertion and strobing in
-    the trace need no setting; `strobe_duty` asks what strobing a steady backlight would do. A trace
-    must show the level before the change, unless `needs_lead_in` is False or its time starts at zero.
+    Overdrive, black insertion and strobing in the trace need no setting.
+
+    Args:
+        time_s: The time of each sample.
+        luminance: The light at those times, in any unit.
+        refresh_hz: The display's frame rate.
+        speed_px: How far the edge moves in a frame.
+        viewing: The scale. With it, the result has a JND.
+        dark: What the sensor reads without light.
+        strobe_duty: Under 1, asks what a backlight that is lit for this share of each frame would do.
+        parameters: The observer's settings.
+        needs_lead_in: Whether the trace must show the level before the change. By default it must, unless its
+            time starts at zero.
+
+    Returns:
+        The blur edge time `bet_ms`, the `jnd`, the overshoot and the curves.
+
+    Raises:
+        InputError: The trace holds no single clean step, or is clipped or cut off.
+
+    Examples:
+        >>> from instrument import motion_blur
+        >>> from instrument.measurements.motion_model import step_response
+        >>> blur = motion_blur(*step_response(10, 100, time_constant_s=1e-5), refresh_hz=60)
+        >>> round(blur.bet_ms, 1)  # 0.8 of a frame
+        13.3
     """
     check_motion(refresh_hz, speed_px, strobe_duty)
     if needs_lead_in is None:

@@ -25,8 +25,27 @@ def step_response(
 ) -> tuple[Array, Array]:
     """Time and luminance of a pixel that follows its drive exponentially, for `motion_blur`.
 
-    The first frame aims past `end` by `overdrive` times the step, though not below black. The last
-    `black_insertion` of each frame is driven black. The backlight is lit for its last `strobe_duty`.
+    Args:
+        start: The luminance before the step, in any unit.
+        end: The luminance after it.
+        time_constant_s: Of the pixel's exponential response.
+        refresh_hz: The display's frame rate.
+        overdrive: The first frame aims past `end` by this share of the step, though not below black.
+        black_insertion: The last share of each frame that is driven black.
+        strobe_duty: The last share of each frame for which the backlight is lit.
+
+    Returns:
+        The times in seconds, and the luminance at each.
+
+    Raises:
+        InputError: A number is out of its range.
+
+    Examples:
+        >>> from instrument import motion_blur
+        >>> from instrument.measurements.motion_model import step_response
+        >>> blur = motion_blur(*step_response(10, 100, time_constant_s=1e-5), refresh_hz=60)
+        >>> round(blur.start), round(blur.end)
+        (10, 100)
     """
     check_motion(refresh_hz, 1, strobe_duty)
     lag = time_constant_s * refresh_hz
@@ -50,6 +69,26 @@ def in_motion(picture: ArrayLike, rising: MotionBlur, falling: MotionBlur | None
 
     Each step between neighbouring pixels is replaced by the apparent edge of its direction. That is
     exact for edges that lie apart, and for all pictures when rising and falling are alike.
+
+    Args:
+        picture: Linear light, (H, W) or (H, W, 3).
+        rising: The blur of a rising edge, whose speed is used.
+        falling: That of a falling edge. By default, the same.
+
+    Returns:
+        The picture as an eye that follows it sees it, in the same unit.
+
+    Raises:
+        InputError: The picture or the blurs cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import motion_blur
+        >>> from instrument.measurements.motion_model import step_response
+        >>> blur = motion_blur(*step_response(10, 100, time_constant_s=1e-5), refresh_hz=60)
+        >>> from instrument.measurements.motion_model import in_motion
+        >>> in_motion(np.tile(np.repeat([10.0, 100.0], 40), (8, 1)), blur).shape
+        (8, 80)
     """
     light = np.asarray(picture, np.float32)
     if light.ndim not in (2, 3) or not light.size or not np.isfinite(light).all():

@@ -14,8 +14,9 @@ from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.broad import hidden_broad_jnd
 from instrument.measurements.defects import Findings, Survey, find_defects
 from instrument.measurements.edge_faults import EdgeFault, edge_faults
-from instrument.measurements.pictures import Decoded, as_light
+from instrument.measurements.luminance_image import LuminanceImage, as_light
 from instrument.measurements.report import Peak, Report, name_jnds
+from instrument.measurements.uniformity import common_mask
 from instrument.measurements.verdict import Doubt
 from instrument.vision.grid import Image
 from instrument.vision.inputs import (
@@ -59,19 +60,49 @@ def analyze(
     doubts: Iterable[Doubt] = (),
     judge_all: bool = False,
 ) -> Report:
-    """How visible the flaws of a flat field are, from luminance (H, W) or XYZ (H, W, 3) in cd/m².
+    """How visible the flaws of a flat field are.
 
-    `model="extended"` adds that observer's JND beside the standard one. `mask` is True where the image is
-    valid. `limit`, in JND, gives the report a verdict: on the standard JND, or on every JND with `judge_all`.
-    `absolute=False` says that the luminance is only relative. An array of uint8 is read as a picture, as
-    `photometer analyze` would read it. The other arguments are carried into the report.
+    Args:
+        luminance: Luminance (H, W) or XYZ (H, W, 3) in cd/m², or what `read_image` gives. An array of uint8
+            is read as a picture, as `photometer analyze` would read it.
+        viewing: The scale: pixels per degree of the viewer's sight.
+        model: "sso", or "extended" to add that observer's JND beside the standard one.
+        parameters: The observer's settings. The defaults give the standard JND.
+        mask: True where the image is valid, and False on corners, notches and missing pixels.
+        limit: In JND. It gives the report a verdict.
+        absolute: False when the luminance is only relative.
+        acquisition: That of a `Photometer.capture`. It brings the uncertainty and the capture's doubts.
+        source: A file's name, for the report.
+        assumptions: Sentences for the report.
+        warnings: The same.
+        doubts: What could hide a flaw, beside the doubts of the acquisition.
+        judge_all: Apply the limit to every JND that was computed, and not only to the standard one.
+
+    Returns:
+        The JND, its map, the defects and the verdict.
+
+    Raises:
+        InputError: The image, the mask or an option cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40), limit=2, judge_all=True)
+        >>> report.verdict, report.defects[0].kind
+        ('fail', 'spot')
     """
     p = check_settings(viewing, parameters).for_capture()
     check_options(model, limit, judge_all)
     array = as_image("the image", luminance)
-    given = Decoded(array) if p.gamma is not None else as_light(array, colour=model == "extended")
+    if isinstance(luminance, LuminanceImage):
+        given = luminance
+    else:
+        given = LuminanceImage(array) if p.gamma is not None else as_light(array, colour=model == "extended")
     absolute &= given.absolute
-    image, mask, lit = _checked(given.image, as_mask(mask, luminance, array.shape), viewing, p)
+    mask = common_mask([as_mask(mask, luminance, array.shape), given.mask])
+    image, mask, lit = _checked(given.image, mask, viewing, p)
     viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
     seen, survey = side_by_side(
@@ -88,6 +119,7 @@ def analyze(
     doubts = tuple(dict.fromkeys((*(acquisition.doubts if acquisition else ()), *doubts, *own_doubts)))
     notes = (
         *warnings,
+        *given.warnings,
         *(doubt.message for doubt in doubts),
         *scale_warnings(y.shape, viewing),
         *found.warnings,
@@ -110,7 +142,7 @@ def analyze(
         absolute=absolute,
         limit=None if limit is None else float(limit),
         acquisition=acquisition,
-        source=source,
+        source=source or given.source,
         assumptions=(*assumptions, *given.assumptions, *_preparation_notes(p)),
         warnings=tuple(dict.fromkeys(notes)),
         doubts=doubts,

@@ -91,7 +91,28 @@ class PixelFaults:
 def pixel_faults(
     *, black: Array | None = None, white: Array | None = None, mask: Array | None = None, blur_px: float = 0.6
 ) -> PixelFaults:
-    """Find lit faults on `black` and dark ones on `white`. `blur_px` is the optical blur's sigma."""
+    """Find pixels that are stuck lit or dark, and the panel's class after ISO 9241-307.
+
+    Args:
+        black: A black field on the panel's own pixels, which shows lit faults.
+        white: A white field in the same unit, which shows dark faults.
+        mask: True where the panel is.
+        blur_px: Sigma of the optical blur, from 0 to 2.
+
+    Returns:
+        The `faults`, their counts, and the `iso_class` if the images support one.
+
+    Raises:
+        InputError: No field was given, the fields do not match, or the blur is too wide.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument.measurements.pixel_faults import pixel_faults
+        >>> white = np.full((100, 160), 200.0)
+        >>> white[30, 40] = 0
+        >>> [(fault.x_px, fault.y_px) for fault in pixel_faults(white=white, blur_px=0).faults]
+        [(40, 30)]
+    """
     if not 0 <= blur_px <= MOST_BLUR_PX:
         raise InputError(f"pixel faults need a blur of 0 to 2 pixels, got {blur_px:g}: focus or move closer")
     if black is not None and white is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,6 +12,7 @@ from instrument.measurements.uniformity import BLACK, WHITE, Uniformity, common_
 from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
     from instrument.measurements.acquisition import Acquisition
@@ -55,9 +56,30 @@ class Defect:
     """A sharp fault where the standard observer fades contrast. Its `jnd` is what it would be further in."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """How visible the flaws of one flat field are."""
+    """How visible the flaws of one flat field are. `analyze` and `Photometer.measure` make it.
+
+    Attributes:
+        jnd: The standard JND: 1 is just visible, and 4 is plain.
+        jnd_map: The same at each pixel.
+        worst_jnd: The highest of `jnd`, `broad_jnd`, `extended_jnd` and `edge_jnd`.
+        defects: Each visible flaw, worst first.
+        verdict: "pass", "fail", "marginal" or "error"; None without a limit.
+        error: Why the verdict is "error".
+        luminance: (H, W), in cd/m² when `absolute`.
+        warnings: Sentences for a person.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40))
+        >>> [row["polarity"] for row in report.defect_rows()]
+        ['dark']
+        >>> report.plot().savefig("maps.png")
+    """
 
     jnd: float
     """The Spatial Standard Observer's value, as published, whatever the model."""
@@ -172,6 +194,49 @@ class Report:
     def pixel_faults(self) -> PixelFaults | None:
         """Of full black or white from a camera that resolves pixels; otherwise None."""
         return faults_of_reports([self])
+
+    def defect_rows(self) -> list[dict[str, Any]]:
+        """The defects as table rows, for `pandas.DataFrame` or `csv.DictWriter`.
+
+        Returns:
+            A dict for each defect, worst first, with all its fields but the outline.
+        """
+        return [{k: v for k, v in asdict(defect).items() if k != "outline_px"} for defect in self.defects]
+
+    def plot(self) -> Figure:
+        """Draw the luminance and the JND map side by side, with the worst defects numbered.
+
+        Returns:
+            A Matplotlib figure. A notebook shows it, and its `savefig` writes a file.
+        """
+        from instrument.measurements.notebook import plot_maps
+
+        places = [(defect.x_px, defect.y_px) for defect in self.defects]
+        unit, (x_ppd, y_ppd) = "cd/m²" if self.absolute else "relative", self.viewing.ppd
+        return plot_maps(self.luminance, self.jnd_map, self.mask, places, unit, x_ppd / y_ppd)
+
+    def __repr__(self) -> str:
+        return f"<Report {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        from instrument.measurements.notebook import small_page
+
+        return small_page(self._headline(), self.jnd_map, self.mask, self.defect_rows(), self.warnings)
+
+    def _headline(self) -> str:
+        verdict = (
+            self.verdict.upper() + " ON THE STANDARD JND ONLY" * bool(self.unjudged_over_limit)
+            if self.verdict
+            else ""
+        )
+        parts = [
+            f"{verdict} (limit {self.limit:g})" if verdict else "no limit",
+            f"{self.jnd:.2f} JND" + f" (worst {self.worst_jnd:.2f})" * (self.worst_jnd > self.jnd + 0.005),
+            f"{len(self.defects)} defect{'s' * (len(self.defects) != 1)}",
+        ]
+        if self.warnings:
+            parts.append(f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}")
+        return ", ".join(parts)
 
 
 def name_jnds(jnds: dict[str, float]) -> str:

@@ -72,9 +72,27 @@ def uniformity(
     points: int | Sequence[Place] = 9,
     spot_fraction: float = SPOT_FRACTION,
 ) -> Uniformity:
-    """Uniformity at 5, 9 or 13 points, or at any (x, y) fractions such as those of `grid`.
+    """The uniformity of luminance and colour, at sample points.
 
-    A spot's diameter is `spot_fraction` of the panel's shorter side.
+    Args:
+        image: Luminance (H, W) or XYZ (H, W, 3).
+        mask: True where the panel is.
+        points: 5, 9 or 13, or (x, y) fractions of the panel such as those of `grid`.
+        spot_fraction: A spot's diameter, over the panel's shorter side.
+
+    Returns:
+        100 Lmin / Lmax as `percent`, the worst `delta_uv`, and the `samples`.
+
+    Raises:
+        InputError: Fewer than two points are lit, or an argument cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument.measurements.uniformity import uniformity
+        >>> white = np.full((100, 160), 200.0)
+        >>> white[:, :40] = 160
+        >>> uniformity(white).percent
+        80.0
     """
     places = PLACES.get(points) if isinstance(points, int) else points
     if places is None or not all(len(place) == 2 and min(place) >= 0 and max(place) <= 1 for place in places):
@@ -106,14 +124,49 @@ def standard_uniformities(image: Array, mask: Array | None = None) -> dict[int, 
 
 
 def grid(columns: int, rows: int) -> tuple[Place, ...]:
-    """The centres of `columns` x `rows` equal cells, row by row."""
+    """The centres of `columns` x `rows` equal cells, row by row.
+
+    Args:
+        columns: How many across.
+        rows: How many down.
+
+    Returns:
+        (x, y) as fractions of the panel, for `uniformity`.
+
+    Raises:
+        InputError: There are under 2 or over 10,000 cells.
+
+    Examples:
+        >>> from instrument.measurements.uniformity import grid
+        >>> grid(2, 1)
+        ((0.25, 0.5), (0.75, 0.5))
+    """
     if min(columns, rows) < 1 or not 2 <= columns * rows <= 10_000:
         raise InputError(f"a grid needs 2 to 10,000 cells, got {columns} x {rows}")
     return tuple(((x + 0.5) / columns, (y + 0.5) / rows) for y in range(rows) for x in range(columns))
 
 
 def contrast_ratio(*, black: Array, white: Array, mask: Array | None = None) -> float:
-    """Full-field white over full-field black at the centre; infinite when black is lost in its noise."""
+    """Full-field white over full-field black at the centre; infinite when black is lost in its noise.
+
+    Args:
+        black: Luminance (H, W) or XYZ (H, W, 3) of a black field.
+        white: The same of a white field, in the same unit.
+        mask: True where the panel is.
+
+    Returns:
+        The ratio.
+
+    Raises:
+        InputError: The fields do not match or are swapped, or the centre is masked.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument.measurements.uniformity import contrast_ratio
+        >>> white = np.full((100, 160), 200.0)
+        >>> round(contrast_ratio(black=white / 1000, white=white))
+        1000
+    """
     black, white = luminance_pair(black, white, mask)
     spots = [
         _spot(field, mask, _bounds(field, mask), (0.5, 0.5), SPOT_FRACTION)[2] for field in (black, white)
@@ -127,7 +180,28 @@ def contrast_ratio(*, black: Array, white: Array, mask: Array | None = None) -> 
 def black_mura(
     *, black: Array, white: Array, pitch_mm: Place, mask: Array | None = None, box_mm: float = 5.0
 ) -> BlackMura:
-    """Black-Mura-style figures, from every place where a box of `box_mm` lies wholly on the panel."""
+    """Black-Mura-style figures, from every place where a box of `box_mm` lies wholly on the panel.
+
+    Args:
+        black: Luminance (H, W) or XYZ (H, W, 3) of a black field.
+        white: The same of a white field, in the same unit.
+        pitch_mm: A pixel's width and height.
+        mask: True where the panel is.
+        box_mm: The side of the box over which both fields are averaged.
+
+    Returns:
+        The uniformity of both fields in percent, and black's steepest gradient with its place.
+
+    Raises:
+        InputError: The fields do not match, or the box does not fit on the panel.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument.measurements.uniformity import black_mura
+        >>> white = np.full((100, 160), 200.0)
+        >>> round(black_mura(black=white / 1000, white=white, pitch_mm=(0.3, 0.3)).black_percent)
+        100
+    """
     black, white = luminance_pair(black, white, mask)
     if not all(0 < size < math.inf for size in (box_mm, *pitch_mm)):
         raise InputError(f"box_mm and pitch_mm must be above zero, got {box_mm} and {pitch_mm}")

@@ -28,11 +28,20 @@ _ONE_FRAME = Doubt("flicker", "one frame cannot show flicker or drift, so neithe
 
 
 class Photometer:
-    """A rig and its calibration.
+    """A rig and its calibration: it shows flat fields, and measures how visible their flaws are.
 
-    A level is a grey from 0 to 255, or (r, g, b). `distance_mm` is the viewer's, not the camera's. `frames`
-    is how many to average; by default, enough for a noise floor near 0.1 JND. A capture that fails a check
-    raises `UntrustedError` and gives no number.
+    Args:
+        rig: The camera and the display.
+        calibration: That camera's calibration.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> from instrument import Photometer
+        >>> photometer = Photometer(rig, calibrate(rig))
+        >>> photometer.measure(level=128, distance_mm=500, limit=2, frames=4).verdict
+        'pass'
     """
 
     def __init__(self, rig: Rig, calibration: Calibration) -> None:
@@ -49,7 +58,25 @@ class Photometer:
         frames: int | None = None,
         judge_all: bool = False,
     ) -> Report:
-        """How visible this panel's flaws are at one level."""
+        """How visible this panel's flaws are at one level.
+
+        Args:
+            level: A grey from 0 to 255, or (r, g, b).
+            distance_mm: The viewer's distance, not the camera's.
+            limit: In JND. It gives the report a verdict.
+            model: "sso", or "extended" to add that observer's JND.
+            parameters: The observer's settings.
+            frames: How many to average. By default, enough for a noise floor near 0.1 JND.
+            judge_all: Apply the limit to every JND that was computed.
+
+        Returns:
+            The report, whose `luminance` is in cd/m² on the panel's own pixels.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used.
+        """
         (report,) = self.measure_levels(
             [level],
             distance_mm,
@@ -72,7 +99,22 @@ class Photometer:
         frames: int | None = None,
         judge_all: bool = False,
     ) -> Iterator[Report]:
-        """A report for each level of one panel. The next is captured while the last is analysed."""
+        """Measure one panel at several levels.
+
+        The next pattern is captured while the previous image is analysed.
+
+        Args:
+            levels: Each a grey from 0 to 255, or (r, g, b).
+            distance_mm, limit, model, parameters, frames, judge_all: As for `measure`.
+
+        Returns:
+            The reports, one at a time and in the order of the levels.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used.
+        """
         viewing = self._viewing(distance_mm)
         check_options(model, limit, judge_all)
         caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
@@ -122,14 +164,42 @@ class Photometer:
     def capture(
         self, level: int | Sequence[int] = 128, distance_mm: float = 500, *, frames: int | None = None
     ) -> Capture:
-        """The checked, calibrated image alone."""
+        """Capture and check one level, without analysing it.
+
+        Args:
+            level: A grey from 0 to 255, or (r, g, b).
+            distance_mm: The viewer's distance, not the camera's.
+            frames: How many to average. By default, enough for a noise floor near 0.1 JND.
+
+        Returns:
+            The `image` in cd/m², with its `mask`, `acquisition`, `warnings` and `doubts`.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used.
+        """
         (capture,) = self.capture_levels([level], distance_mm, frames=frames)
         return capture
 
     def capture_levels(
         self, levels: Iterable[int | Sequence[int]], distance_mm: float = 500, *, frames: int | None = None
     ) -> Iterator[Capture]:
-        """Register the panel once, then capture each level."""
+        """Register the panel once, then capture each level.
+
+        Args:
+            levels: Each a grey from 0 to 255, or (r, g, b).
+            distance_mm: The viewer's distance, not the camera's.
+            frames: How many to average. By default, enough for a noise floor near 0.1 JND.
+
+        Returns:
+            The captures, one at a time and in the order of the levels.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used.
+        """
         drives, viewing = [_drive(level) for level in levels], self._viewing(distance_mm)
         if frames is not None and not 1 <= frames <= 10_000:
             raise InputError(f"frames must be from 1 to 10000, got {frames}")
@@ -158,7 +228,14 @@ class Photometer:
             yield develop(calibration, imager, average, drive, limits, checks, notes)
 
     def preview(self) -> Preview:
-        """One look at the registration dots, for setting up. A problem is described, not raised."""
+        """One look at the registration dots, for setting up. A problem is described, not raised.
+
+        Returns:
+            A picture, with the exposure, blur, corners and any `problem`.
+
+        Raises:
+            DeviceError: The camera or the display failed.
+        """
         return take_preview(self.calibration.shutter(self.rig), self.rig.display, self.calibration)
 
     def _viewing(self, distance_mm: float) -> Viewing:

@@ -211,7 +211,27 @@ def json_schema() -> dict[str, Any]:
 
 
 def read_report(path: str | os.PathLike[str]) -> Document:
-    """Open a JSON report of any kind. Its keys are the attributes of the result."""
+    """Open a JSON report of any kind.
+
+    Args:
+        path: A file from `write_report`, `write_sweep` or a command's --out.
+
+    Returns:
+        The document. Its attributes are the file's keys.
+
+    Raises:
+        InputError: The file is damaged, is not a report, or is from a later release.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40), limit=2)
+        >>> from instrument.reports import read_report, write_report
+        >>> read_report(write_report(report, "panel-17")[0]).verdict
+        'fail'
+    """
     text = read_text(path, max_bytes=_MAX_BYTES)
     try:
         content = json.loads(text)

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.files.pages import data_uri, significant
-from instrument.measurements.report import Defect, Report
-from instrument.reports.pictures import (
+from drivers.files.false_colour import (
     JND_TICKS,
     SIDE_PX,
     Array,
@@ -16,6 +14,8 @@ from instrument.reports.pictures import (
     luminance_span,
     scale_picture,
 )
+from drivers.files.pages import data_uri, significant
+from instrument.measurements.report import Defect, Report
 from instrument.vision.viewing import Viewing
 
 _CLOSE_UP_PX = 200

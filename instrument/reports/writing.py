@@ -22,7 +22,24 @@ Folder = str | os.PathLike[str]
 
 
 def report_json(result: Result) -> dict[str, Any]:
-    """Plain values that follow docs/report.schema.json."""
+    """Plain values that follow docs/report.schema.json.
+
+    Args:
+        result: What `analyze`, `compare` or `Photometer.measure` gave.
+
+    Returns:
+        The document, ready for `json.dumps`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40), limit=2)
+        >>> from instrument.reports import report_json
+        >>> report_json(report)["verdict"]
+        'fail'
+    """
     match result:
         case Report():
             return as_json(describe_report(result))
@@ -32,7 +49,24 @@ def report_json(result: Result) -> dict[str, Any]:
 
 
 def summary(result: Result) -> str:
-    """A few lines for a terminal. The warnings are not among them: they belong on standard error."""
+    """A few lines for a terminal. The warnings are not among them: they belong on standard error.
+
+    Args:
+        result: What `analyze`, `compare` or `Photometer.measure` gave.
+
+    Returns:
+        The lines, as one string.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40), limit=2)
+        >>> from instrument.reports import summary
+        >>> "FAIL" in summary(report)
+        True
+    """
     match result:
         case Report():
             return text.report_summary(describe_report(result))
@@ -42,9 +76,29 @@ def summary(result: Result) -> str:
 
 
 def write_report(result: Result, folder: Folder, stem: str = "report", export: bool = False) -> list[Path]:
-    """Write STEM.json and STEM.html, and a sweep's STEM.csv. Returns the files in that order.
+    """Write a result as JSON and as one HTML page.
 
-    With `export`, the luminance and the JND maps follow as float TIFF and CSV.
+    Args:
+        result: What `analyze`, `compare` or `Photometer.measure` gave.
+        folder: Where to write. It is made if need be.
+        stem: The files' name, without a suffix.
+        export: Also write the luminance and the JND maps, as float TIFF and CSV.
+
+    Returns:
+        The files: STEM.json, STEM.html, then any others.
+
+    Raises:
+        InputError: A file cannot be written.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, analyze
+        >>> image = np.full((120, 160), 100.0)
+        >>> image[55:65, 75:85] = 90
+        >>> report = analyze(image, Viewing(ppd=40), limit=2)
+        >>> from instrument.reports import write_report
+        >>> [path.name for path in write_report(report, "panel-17")]
+        ['report.json', 'report.html']
     """
     stem = safe_name(stem)
     if isinstance(result, Sweep):
@@ -66,7 +120,28 @@ def write_report(result: Result, folder: Folder, stem: str = "report", export: b
 
 
 def write_sweep(reports: Iterable[Report], folder: Folder) -> list[Path]:
-    """Write sweep.json, sweep.html and sweep.csv."""
+    """Write sweep.json, sweep.html and sweep.csv.
+
+    Args:
+        reports: One panel at several levels, from `Photometer.measure_levels`.
+        folder: Where to write.
+
+    Returns:
+        The three files.
+
+    Raises:
+        InputError: A report is not from a Photometer, or a file cannot be written.
+
+    Examples:
+        >>> from calibration import calibrate
+        >>> from drivers.simulated import Bench
+        >>> rig = Bench(1).rig
+        >>> from instrument import Photometer
+        >>> from instrument.reports import write_sweep
+        >>> reports = Photometer(rig, calibrate(rig)).measure_levels([64, 255], frames=2)
+        >>> len(write_sweep(reports, "sweep"))
+        3
+    """
     return write_report(Sweep(tuple(reports)), folder, "sweep")
 
 

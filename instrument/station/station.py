@@ -14,9 +14,9 @@ from pydantic import BaseModel
 
 from calibration.target import flat_field
 from drivers.errors import DeviceError, InputError, PhotometerError, UntrustedError
+from drivers.files.false_colour import jnd_picture
 from drivers.version import software_version
 from instrument.measurements.verdict import Verdict
-from instrument.reports.pictures import jnd_png
 from instrument.station import golden
 from instrument.station.captures import Shelf
 from instrument.station.cookbook import Cookbook
@@ -272,7 +272,8 @@ class Station:
 
     def _with_capture(self, record: Record, inspection: Inspection) -> Record:
         """Losing a capture costs a warning, not the verdict."""
-        picture = jnd_png(max(inspection.reports.values(), key=lambda report: report.jnd))
+        shown = max(inspection.reports.values(), key=lambda report: report.jnd)
+        picture = jnd_picture(shown.jnd_map, shown.mask)
         self._last_picture = record.id, picture
         try:
             return record.model_copy(update={"capture": self._shelf.keep(record, inspection, picture)})

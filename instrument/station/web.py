@@ -12,9 +12,9 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict
 
 from drivers.errors import suggestion
+from drivers.files.false_colour import JND_TICKS, scale_picture
 from drivers.version import software_version
 from instrument.measurements.verdict import Verdict
-from instrument.reports.pictures import JND_TICKS, scale_picture
 from instrument.station.access import Access
 from instrument.station.overview import Overview, overview
 from instrument.station.record import Record, Refusal, StationError

@@ -37,10 +37,32 @@ def compare(
     white_cd_m2: float | None = None,
     gamma: float | None = None,
 ) -> Comparison:
-    """The visibility, in JND, of the difference between two images in cd/m²: (H, W), or XYZ as (H, W, 3).
+    """How visible the difference between two images is, in JND.
 
-    `model` is "sso", "extended", "sarnoff" or a threshold model; `parameters` apply to the first two.
-    Threshold models work in grey levels: they take the display's `white_cd_m2` and `gamma`, and a `pooling`.
+    Args:
+        test: Luminance (H, W) or XYZ (H, W, 3), in cd/m².
+        reference: What it should look like, of the same size.
+        viewing: The scale: pixels per degree of the viewer's sight.
+        model: "sso", "extended", "sarnoff", or a threshold model such as "chou-li".
+        parameters: The settings of "sso" and "extended".
+        pooling: For a threshold model: how errors are summed, such as "max" or "watson".
+        white_cd_m2: For a threshold model, which works in grey levels: the display's white.
+        gamma: The same display's gamma.
+
+    Returns:
+        The difference as `jnd` and `jnd_map`, with the model's `details` and any `warnings`.
+
+    Raises:
+        InputError: The images differ in size, or an image or option cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, compare
+        >>> grey = np.full((240, 240), 100.0)
+        >>> lined = grey.copy()
+        >>> lined[:, 120] = 105
+        >>> round(compare(lined, grey, Viewing(ppd=40)).jnd, 1)
+        1.2
     """
     p = check_settings(viewing, parameters).for_pair()
     given = {"pooling": pooling, "white_cd_m2": white_cd_m2, "gamma": gamma}

@@ -25,6 +25,26 @@ class Parameters:
 
     `reference`, `luminance_scale_deg` and `border` differ between `compare` and `analyze`. Left at None,
     each takes the default of the function it is passed to. A "scale" s is that of exp(-π r²/s²).
+
+    Args:
+        gamma, white_level, white_cd_m2: With `gamma`, the arrays hold grey levels and not luminance.
+        prefilter_scale_deg, crop_px, downsample: A blur, a crop and a subsampling before anything else.
+        reference, reference_scale_deg, luminance_scale_deg: What the image is compared with, and the reach of
+            the local mean.
+        gain, loss, f0_cpd, f1_cpd, csf_exponent, oblique_corner_cpd, oblique_slope_cpd: The contrast
+            sensitivity function.
+        mask_gain, mask_scale_deg, mask_power, mask_root: Masking by the reference.
+        border, border_gain, border_scale_deg, border_level: The treatment of the image's edge.
+        beta, window_scale_deg, map_threshold_jnd, pooling_exponent, output_exponent: Pooling into the map and
+            into one number.
+
+    Raises:
+        InputError: A setting is out of its range.
+
+    Examples:
+        >>> from instrument import Parameters
+        >>> Parameters(border="none").for_capture().reference
+        'smoothed'
     """
 
     gamma: float | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """How visible a difference is: pooled, and at each pixel."""
 
@@ -17,3 +17,6 @@ class Comparison:
     details: Mapping[str, Any] = field(default_factory=dict)
     """The model's own extra figures and maps, by name."""
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Comparison {self.jnd:.2f} JND by {self.model}>"

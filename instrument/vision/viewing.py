@@ -12,7 +12,20 @@ Pair = tuple[float, float]
 
 @dataclass(frozen=True, init=False)
 class Viewing:
-    """Pixels per degree as (x, y), and the viewer's distance when it is known."""
+    """The scale of an image: how many of its pixels fill one degree of the viewer's sight.
+
+    Args:
+        ppd: Pixels per degree: one number, or (x, y) for oblong pixels.
+        distance_mm: The viewer's distance. With it, reports give places in millimetres too.
+
+    Raises:
+        InputError: A number is not finite and above zero.
+
+    Examples:
+        >>> from instrument import Viewing
+        >>> round(Viewing.from_pitch(0.25, distance_mm=500).ppd[0], 1)
+        34.9
+    """
 
     ppd: Pair
     distance_mm: float | None
@@ -24,7 +37,15 @@ class Viewing:
 
     @classmethod
     def from_pitch(cls, pitch_mm: float | Sequence[float], distance_mm: float) -> Self:
-        """From the size of an image pixel on the panel and the viewer's (not the camera's) distance."""
+        """The scale of a panel that is seen from a distance.
+
+        Args:
+            pitch_mm: The size of an image pixel on the panel: one number, or (x, y).
+            distance_mm: The viewer's distance, not the camera's.
+
+        Returns:
+            The scale, which keeps the distance.
+        """
         x, y = _positive_pair("pitch_mm", pitch_mm)
         mm_per_degree = math.radians(_positive("distance_mm", distance_mm))
         return cls((mm_per_degree / x, mm_per_degree / y), distance_mm)

@@ -58,9 +58,27 @@ class Detail:
 def perceived_detail(
     picture: ArrayLike, *, gamma: float = 2.2, orientations: int = 4, mask: ArrayLike | None = None
 ) -> Detail:
-    """Find the features of a grey (H, W) or RGB (H, W, 3) picture: uint8, uint16, or floats from 0 to 1.
+    """Find a picture's features, and the spatial frequencies of each.
 
-    Light is the value to the power `gamma`. Pixels where `mask` is False, such as a background, are left out.
+    Args:
+        picture: Grey (H, W) or RGB (H, W, 3): uint8, uint16, or floats from 0 to 1.
+        gamma: Light is the value to this power.
+        orientations: How many, in equal steps over 180°.
+        mask: False on pixels to leave out, such as a background.
+
+    Returns:
+        Each feature's longest runs and its frequencies, and the features' `labels`.
+
+    Raises:
+        InputError: The picture, the mask or an option cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import perceived_detail
+        >>> picture = np.zeros((20, 20), np.uint8)
+        >>> picture[5:10, 5:15] = 255
+        >>> int(perceived_detail(picture, mask=picture > 0).run_px[0, 0])
+        10
     """
     if not isinstance(gamma, Real) or not 0 < gamma < math.inf:
         raise InputError(f"gamma must be a finite number above zero, got {gamma!r}")

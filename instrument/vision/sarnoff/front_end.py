@@ -28,6 +28,22 @@ class VideoDisplay:
 
     Codes are on the 8-bit scale (divide 10-bit ones by 4). For "rgb", R′G′B′ runs from 0 to 255. For
     "ycbcr601" and "ycbcr709", Y′ runs from 16 to 235, and Cb and Cr from 16 to 240.
+
+    Args:
+        signal: "rgb", "ycbcr601" or "ycbcr709".
+        white_cd_m2: The luminance of white.
+        gamma: Light is the signal to this power.
+        black_cd_m2: The least luminance.
+        primaries: Chromaticities (x, y) of red, green and blue.
+
+    Raises:
+        InputError: A setting is out of its range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import VideoDisplay
+        >>> round(float(VideoDisplay(white_cd_m2=200).light(np.full((8, 8), 255.0)).max()))
+        200
     """
 
     signal: str = "rgb"

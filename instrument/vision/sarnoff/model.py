@@ -50,9 +50,26 @@ def compare_sequences(
 ) -> Comparison:
     """The Sarnoff model's rating, in JND, of the difference between two sequences. Memory stays constant.
 
-    Frames are luminance (H, W) or XYZ (H, W, 3) in cd/m², or code values when a `display` is given. With a
-    `scan` of "top-first" or "bottom-first" each frame holds two fields. The map is that of the worst field,
-    and `details["field_jnd"]` has each field's rating.
+    Args:
+        test: Frames of luminance (H, W) or XYZ (H, W, 3) in cd/m², or of code values when `display` is given.
+        reference: As many frames, as they should look.
+        viewing: The scale: pixels per degree of the viewer's sight.
+        frame_rate_hz: Frames a second.
+        scan: "progressive", or "top-first" or "bottom-first" when each frame holds two fields.
+        display: What turns code values into light.
+
+    Returns:
+        The rating as `jnd`, the worst field's `jnd_map`, and each field's rating in `details["field_jnd"]`.
+
+    Raises:
+        InputError: The sequences differ in size or length, or a frame cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import Viewing, compare_sequences
+        >>> frames = [np.full((64, 64), 50.0)] * 3
+        >>> compare_sequences(frames, frames, Viewing(ppd=33), frame_rate_hz=60).jnd
+        0.0
     """
     check_settings(viewing, None)
     slowest, fastest = FRAME_RATE_RANGE_HZ

@@ -32,6 +32,26 @@ def threshold_map(
     per="coefficient" it is instead the threshold of each coefficient of the orthonormal block DCT, as
     (block row, block column, vertical frequency, horizontal frequency). The pixel models, "chou-li" and
     "yang", take no account of the viewing or the display.
+
+    Args:
+        grey: (H, W), in levels from 0 to 255.
+        model: Such as "chou-li", "yang", "watson" or "zhang".
+        viewing: The scale: pixels per degree of the viewer's sight.
+        white_cd_m2: The display's white.
+        gamma: The display's gamma.
+        per: "pixel" or "coefficient".
+
+    Returns:
+        The thresholds, in grey levels.
+
+    Raises:
+        InputError: The picture or the model's name cannot be used.
+
+    Examples:
+        >>> import numpy as np
+        >>> from instrument import threshold_map
+        >>> round(float(threshold_map(np.full((32, 32), 127.0)).mean()))
+        3
     """
     chosen, levels = model_named(model), grey_levels(grey)
     if per not in ("pixel", "coefficient"):

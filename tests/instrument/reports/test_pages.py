@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from drivers.files.false_colour import jnd_picture
 from drivers.files.images import read_image
 from instrument import Viewing, analyze, compare
 from instrument.reports import read_report, write_report, write_sweep
-from instrument.reports.pictures import jnd_picture, jnd_png
 from instrument.reports.results import PairReport
 from instrument.reports.views import close_up, pins
 from tests.instrument.reports.samples import VIEWING, blemished, measured
@@ -78,7 +78,7 @@ def test_the_jnd_scale_is_fixed_and_turns_warm_at_one():
 def test_shrinking_keeps_a_single_high_pixel_and_the_mask(report):
     jnd_map, mask = np.zeros((10, 5000)), np.ones((10, 5000), bool)
     jnd_map[7, 4003], mask[:, :1000] = 4, False
-    picture = colours(jnd_png(replace(report, jnd_map=jnd_map, mask=mask)))
+    picture = colours(jnd_picture(jnd_map, mask))
     assert (picture[1, 800] == colours(jnd_picture(np.array([[4]])))[0, 0]).all()
     assert (picture[..., 3] == 0).mean() == 0.2
 

@@ -1,4 +1,4 @@
-"""Arrays that hold a picture's values, given where luminance was expected."""
+"""Light with what is known of its decoding, from a file or from an array that holds a picture's values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,15 +15,30 @@ _FEWEST_VALUES = 4
 """Fewer different values may be whole numbers by chance, as in a drawn test image."""
 
 
-@dataclass(frozen=True, eq=False)
-class Decoded:
+@dataclass(frozen=True, eq=False, repr=False)
+class LuminanceImage:
+    """Decoded light, with all that a report on it must say."""
+
     image: Image
+    """Luminance (H, W) or XYZ (H, W, 3). Masked pixels are NaN."""
     absolute: bool = True
+    """Whether it is in cd/m². If not, the file's full scale is 1."""
     assumptions: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[str, ...] = ()
+    mask: Image | None = None
+    """True where there is a value; None when that is everywhere."""
+    source: str | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Image:
+        return np.array(self.image, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        unit = "cd/m²" if self.absolute else "relative"
+        return f"<LuminanceImage {self.image.shape[1]} x {self.image.shape[0]} pixels, {unit}>"
 
 
-def as_light(array: Image, *, colour: bool) -> Decoded:
+def as_light(array: Image, *, colour: bool) -> LuminanceImage:
     """8-bit values and 16-bit RGB are decoded as a file of them would be. Anything else is light already."""
     if array.dtype == np.uint8 or (array.dtype == np.uint16 and array.ndim == 3):
         saved = SavedImage(array, int(np.iinfo(array.dtype).max))
@@ -33,14 +48,14 @@ def as_light(array: Image, *, colour: bool) -> Decoded:
         if (clipping := find_clipping(saved)) and clipping.patch:
             message = f"part of the picture is saturated at {clipping.level:g}: expose for less time"
             doubts = (Doubt("saturation", message),)
-        return Decoded(light.image, False, (note, *light.assumptions), doubts)
+        return LuminanceImage(light.image, False, (note, *light.assumptions), doubts)
     if array.ndim == 3 and _has_eight_bit_steps(sample(array)):
         message = (
             "the three channels were taken as XYZ in cd/m², but their values are those of an 8-bit RGB "
             "picture: give such a picture as uint8"
         )
-        return Decoded(array, doubts=(Doubt("encoding", message),))
-    return Decoded(array)
+        return LuminanceImage(array, doubts=(Doubt("encoding", message),))
+    return LuminanceImage(array)
 
 
 def _has_eight_bit_steps(values: Any) -> bool:

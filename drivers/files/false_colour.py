@@ -9,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from instrument.measurements.report import Report
-
 Array = NDArray[Any]
 
 SIDE_PX = 1100
@@ -21,11 +19,6 @@ _MASKED = 255
 _STEPS = 252  # a whole number of steps between ticks, so that the colour changes at exactly 1 JND
 # Cool and pale below 1 JND; warm and ever darker above, so that the order survives a grey print.
 _JND_COLOURS = ("f7fafd", "d9e8f3", "a9cbe4"), ("fdd35c", "f7963a", "dd4a38", "9c1c5b", "4d1369", "140b30")
-
-
-def jnd_png(report: Report) -> bytes:
-    """The JND map on the fixed scale."""
-    return jnd_picture(report.jnd_map, report.mask)
 
 
 def jnd_picture(jnd_map: Array, mask: Array | None = None, side_px: int = SIDE_PX) -> bytes:
@@ -82,13 +75,13 @@ def _png(shade: Array, mask: Array | None, colours: str) -> bytes:
     if mask is not None:
         index[~mask] = _MASKED
     picture = Image.fromarray(index)
-    picture.putpalette(_palette(colours).tobytes().ljust(3 * 256, b"\x80"))
+    picture.putpalette(palette(colours).tobytes().ljust(3 * 256, b"\x80"))
     stream = io.BytesIO()
     picture.save(stream, "png", transparency=_MASKED, compress_level=4)
     return stream.getvalue()
 
 
-def _palette(colours: str) -> Array:
+def palette(colours: str) -> Array:
     ramp = np.linspace(0, 255, _STEPS).astype(np.uint8)
     if colours == "grey":
         return ramp.repeat(3)
