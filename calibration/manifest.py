@@ -5,10 +5,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 
-from calibration.geometry import Distortion, Pose
-from calibration.luminance import Photometry
-from calibration.moire import Beats
-from calibration.registration import Registration
+from calibration.geometry.pose import Distortion, Pose
+from calibration.geometry.registration import Registration
+from calibration.imaging.moire import Beats
+from calibration.photometry.meter_fit import Photometry
 from drivers.interfaces import CameraInfo, Panel
 
 Triple = tuple[float, float, float]

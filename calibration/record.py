@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 from os import PathLike
 
 from calibration import storage
-from calibration.exposure import Shutter
-from calibration.geometry import Pose
+from calibration.geometry.pose import Pose
+from calibration.geometry.registration import Registration, register
 from calibration.manifest import Manifest
-from calibration.mosaic import Array
-from calibration.registration import Registration, register
-from calibration.sensor import Sensor
+from calibration.sensor.correction import Sensor
+from calibration.sensor.mosaic import Array
+from calibration.sensor.shutter import Shutter
 from drivers.errors import UntrustedError
 from drivers.interfaces import CameraInfo, Display, Panel, Rig
 
@@ -20,7 +20,7 @@ _GAIN_TOLERANCE_DB = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Turns one camera's counts into cd/m², and its pixels into places on a panel.
+    """DeviceQueue one camera's counts into cd/m², and its pixels into places on a panel.
 
     Attributes:
         id: A digest of its content, which reports and records carry.
@@ -92,7 +92,7 @@ class Calibration:
         Raises:
             InputError: It cannot be written.
         """
-        from calibration.certificate import write_certificate
+        from calibration.certificate.page import write_certificate
 
         write_certificate(path, self.manifest, self.sensor, self.cutouts)
 

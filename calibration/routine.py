@@ -10,22 +10,23 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from calibration.checkpoints import Checkpoints
-from calibration.dark import Darks, take_darks, with_darks
-from calibration.exposure import Shutter, Tick
-from calibration.flat import Flat, take_flat, with_flat
-from calibration.flat_from_views import take_flat_from_views
-from calibration.geometry import Distortion
-from calibration.imager import Imager
-from calibration.luminance import Photometry, fit_photometry
+from calibration.geometry.pose import Distortion
+from calibration.geometry.registration import find_dot_offset, register
+from calibration.geometry.target import Target
+from calibration.imaging.flat_from_views import take_flat_from_views
+from calibration.imaging.imager import Imager
 from calibration.manifest import GeometryFacts, Manifest, SensorFacts
-from calibration.mosaic import Array
-from calibration.patches import PATCHES, Readings, photograph_patches, read_patches
+from calibration.photometry.meter_fit import Photometry, fit_photometry
+from calibration.photometry.patches import PATCHES, Readings, photograph_patches, read_patches
 from calibration.record import Calibration
-from calibration.registration import find_dot_offset, register
-from calibration.response import Response, take_response
-from calibration.sensor import Sensor
+from calibration.sensor.correction import Sensor
+from calibration.sensor.dark import Darks, take_darks, with_darks
+from calibration.sensor.flat import Flat, take_flat, with_flat
+from calibration.sensor.mosaic import Array
+from calibration.sensor.response import Response, take_response
+from calibration.sensor.shutter import Shutter, Tick
 from calibration.storage import MOST_SAMPLES, maps_of
-from calibration.target import Target, flat_field
+from drivers.displays.patterns import flat_field
 from drivers.errors import InputError, UntrustedError, suggestion
 from drivers.interfaces import Meter, Rig, Setup
 from drivers.version import software_version

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from calibration.manifest import Manifest
-from calibration.mosaic import Array, Mosaic
-from calibration.sensor import Sensor
+from calibration.sensor.correction import Sensor
+from calibration.sensor.mosaic import Array, Mosaic
 from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.version import require_readable

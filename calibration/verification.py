@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from calibration.imager import Imager
-from calibration.luminance import Patch
-from calibration.patches import photograph_patches, read_patches
+from calibration.imaging.imager import Imager
+from calibration.photometry.meter_fit import Patch
+from calibration.photometry.patches import photograph_patches, read_patches
 from calibration.record import Calibration
 from calibration.routine import meter_of
 from drivers.errors import InputError, UntrustedError

@@ -15,7 +15,7 @@ SRGB_PRIMARIES = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
 def srgb_to_linear(encoded: ArrayLike) -> NDArray[Any]:
     """Undo the tone curve: values from 0 to 1 become fractions of full light."""
     v = np.asarray(encoded)
-    return np.where(v <= 0.04045, v / 12.92, ((np.maximum(v, 0.04045) + 0.055) / 1.055) ** 2.4)
+    return np.asarray(np.where(v <= 0.04045, v / 12.92, ((np.maximum(v, 0.04045) + 0.055) / 1.055) ** 2.4))
 
 
 def xyz_matrix(primaries: ArrayLike = SRGB_PRIMARIES) -> NDArray[Any]:

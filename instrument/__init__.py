@@ -34,22 +34,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from instrument.measurements.motion import motion_blur
+    from instrument.measurements.motion.blur import motion_blur
     from instrument.measurements.mura import analyze
     from instrument.measurements.report import Report
+    from instrument.offline.reading import read_image
     from instrument.photometer import Photometer
-    from instrument.saved.reading import read_image
     from instrument.vision.comparison import compare
     from instrument.vision.detail import perceived_detail
+    from instrument.vision.parameters import Parameters
     from instrument.vision.sarnoff import VideoDisplay, compare_sequences
-    from instrument.vision.sso import Parameters
     from instrument.vision.thresholds import threshold_map
     from instrument.vision.viewing import Viewing
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            "Parameters": "vision.sso",
+            "Parameters": "vision.parameters",
             "Photometer": "photometer",
             "Report": "measurements.report",
             "VideoDisplay": "vision.sarnoff",
@@ -57,9 +57,9 @@ else:
             "analyze": "measurements.mura",
             "compare": "vision.comparison",
             "compare_sequences": "vision.sarnoff",
-            "motion_blur": "measurements.motion",
+            "motion_blur": "measurements.motion.blur",
             "perceived_detail": "vision.detail",
-            "read_image": "saved.reading",
+            "read_image": "offline.reading",
             "threshold_map": "vision.thresholds",
         },
     )

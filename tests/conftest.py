@@ -20,7 +20,7 @@ def shared_data() -> Path:
 
 
 @dataclass
-class Outcome:
+class CommandResult:
     status: int
     out: str
     err: str
@@ -36,7 +36,7 @@ def cli(capsys):
 
     def call(*arguments):
         status = run([str(argument) for argument in arguments])
-        outcome = Outcome(status, *capsys.readouterr())
+        outcome = CommandResult(status, *capsys.readouterr())
         assert "error: unexpected" not in outcome.err, outcome.err
         return outcome
 

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from drivers.cameras import pixel_formats
-from drivers.cameras.exposure import checked_exposure
+from drivers.cameras.exposure_range import checked_exposure
 from drivers.cameras.features import Features, Value
 from drivers.cameras.gentl import (
     GET_A_PRODUCER,

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.cameras.exposure import checked_exposure
+from drivers.cameras.exposure_range import checked_exposure
 from drivers.cameras.opencv_backends import choose_backend
 from drivers.errors import DeviceError
 from drivers.interfaces import CameraInfo, Frame, Layout

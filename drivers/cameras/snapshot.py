@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from drivers.cameras.exposure import brightest_fraction, well_exposed_frame
+from drivers.cameras.exposure_range import brightest_fraction, well_exposed_frame
 from drivers.errors import InputError
 from drivers.files.export import write_image
 from drivers.interfaces import Camera

@@ -8,8 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from drivers.files.dialect import Dialect, number
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
+from drivers.files.tables.dialect import Dialect, number
 from drivers.files.text import PathLike, read_text
 
 MAX_DESCRIPTOR_BYTES = 4_000_000

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
-from drivers.files.saved import METADATA_KEY, METADATA_VERSION, NO_DATA_TAG
+from drivers.files.images.saved import METADATA_KEY, METADATA_VERSION, NO_DATA_TAG
 from drivers.files.text import PathLike
 
 _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from drivers.errors import DeviceError, NotZeroedError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, Wiring, garbled
+from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import CD_M2_PER_FL, numbers, over_range, reading, reading_from_xyz, too_dark
 from drivers.meters.serial_meter import SerialMeter
 
@@ -95,7 +95,7 @@ class CA410(SerialMeter):
         self._auto_zero = auto_zero
         self._cd_m2_per_unit = 1.0
 
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         _command(line, "COM,1")
         line.pause(0.5)
         _, identity = _accepted(reply := line.ask("IDO,0,1"))
@@ -105,7 +105,7 @@ class CA410(SerialMeter):
         channel = f", channel {self._channel}" if self._channel else ""
         return f"Konica Minolta {identity[0]} {identity[2].strip()} {identity[4].strip()}{channel}"
 
-    def _choose_modes(self, line: Line) -> None:
+    def _choose_modes(self, line: SerialLine) -> None:
         self._cd_m2_per_unit = self._choose_unit(line)
         _command(line, "MDS,0")
         if not _command(line, f"MCH,{self._channel}") and self._channel:
@@ -113,7 +113,7 @@ class CA410(SerialMeter):
         if self._sync_hz and not _command(line, f"SCS,4,{self._sync_hz:.2f}"):
             raise DeviceError(f"sync_hz = {self._sync_hz:g} was refused: the meter takes 0.5 to 240")
 
-    def _choose_unit(self, line: Line) -> float:
+    def _choose_unit(self, line: SerialLine) -> float:
         # The unit survives power-off, and a measurement does not say which one it is in.
         switched = _command(line, "LUS,1")
         unit = line.ask("STR,6")
@@ -123,7 +123,7 @@ class CA410(SerialMeter):
             return CD_M2_PER_FL
         raise DeviceError(f"cannot tell cd/m² from fL (it answered {unit!a}): switch the meter off and on")
 
-    def _measure(self, line: Line) -> Reading:
+    def _measure(self, line: SerialLine) -> Reading:
         reply = line.ask("MES,2", self.timeout_s)
         if reply == "ER10" and not self._auto_zero and line.ask("STR,23") == "OK00,0":
             raise NotZeroedError("not zeroed since it was switched on: zero it, or set auto_zero = true")
@@ -134,17 +134,17 @@ class CA410(SerialMeter):
         result = parse_measurement(reply)
         return replace(result, luminance=result.luminance * self._cd_m2_per_unit)
 
-    def _zero(self, line: Line) -> None:
+    def _zero(self, line: SerialLine) -> None:
         reply = line.ask("ZRC", self.timeout_s)
         if reply == "ER10":
             raise NotZeroedError("zeroing was refused (ER10): switch the meter off and on")
         _accepted(reply)
 
-    def _leave(self, line: Line) -> None:
+    def _leave(self, line: SerialLine) -> None:
         line.ask("COM,0")
 
 
-def _command(line: Line, command: str) -> bool:
+def _command(line: SerialLine, command: str) -> bool:
     """Whether the meter took a setting."""
     reply = line.ask(command)
     if not re.fullmatch(r"(OK|ER)\d\d", reply):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from drivers.errors import DeviceError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, Wiring, garbled
+from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import confirmed, numbers, over_range, reading_from_xyz, too_dark
 from drivers.meters.serial_meter import SerialMeter
 
@@ -39,7 +39,7 @@ def parse_measurement(reply: str, warnings: Iterable[str] = ()) -> Reading:
     return reading_from_xyz(x, y, z, warnings)
 
 
-def _ask(line: Line, command: str, timeout_s: float | None = None) -> str:
+def _ask(line: SerialLine, command: str, timeout_s: float | None = None) -> str:
     # Someone may have left echo on, which repeats the command and adds a prompt.
     reply = line.ask(command, timeout_s).lstrip("> ")
     return line.receive_line(timeout_s).lstrip("> ") if reply == command else reply
@@ -63,7 +63,7 @@ class CR100(SerialMeter):
         self._accessory = accessory
         self._standing_warnings: list[str] = []
 
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         def result(command: str) -> str:
             return _accepted(_ask(line, command))[1]
 
@@ -87,7 +87,7 @@ class CR100(SerialMeter):
                 self._standing_warnings = [f"the meter corrects for the filter {', '.join(filters)}"]
         return f"Colorimetry Research {model} {serial}"
 
-    def _measure(self, line: Line) -> Reading:
+    def _measure(self, line: SerialLine) -> Reading:
         code, message = _accepted(_ask(line, "M", self.timeout_s))
         warnings = [*self._standing_warnings, *([f"the meter warns: {message} ({code})"] if code else [])]
         return parse_measurement(confirmed(_ask(line, "RM XYZ"), _ask(line, "RM XYZ")), warnings)

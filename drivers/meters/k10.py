@@ -6,7 +6,7 @@ from statistics import median
 
 from drivers.errors import DeviceError, NotZeroedError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, Wiring, garbled
+from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import over_range, reading_from_xyz, too_dark
 from drivers.meters.serial_meter import SerialMeter
 
@@ -44,7 +44,7 @@ def parse_measurement(reply: bytes) -> tuple[float, float, float]:
     return x, y, z
 
 
-def _ask(line: Line, command: str, size: int, timeout_s: float | None = None) -> bytes:
+def _ask(line: SerialLine, command: str, size: int, timeout_s: float | None = None) -> bytes:
     line.send(command)
     # By length: there is no terminator, and a number can hold any byte.
     return _framed(line.receive(lambda data: len(data) == size, timeout_s), command, size)
@@ -55,7 +55,7 @@ class K10(SerialMeter):
     WIRING = Wiring(9600)
     MEASURE_TIMEOUT_S = 3.0
 
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         identity = _ask(line, "P0", 21)
         model, serial = (part.decode("ascii", "replace").strip() for part in (identity[2:9], identity[9:18]))
         if not model.startswith(("K-", "KV-")) or not (model + serial).isprintable():
@@ -65,14 +65,14 @@ class K10(SerialMeter):
             _ask(line, command, 5)
         return f"Klein {model} {serial}"
 
-    def _sample(self, line: Line) -> tuple[float, float, float]:
+    def _sample(self, line: SerialLine) -> tuple[float, float, float]:
         for _ in range(_RANGE_TRIES):
             reply = _ask(line, "N5", _MEASUREMENT_BYTES, self.timeout_s)
             if reply[-2] not in b"uv":  # which it also says while it changes range
                 break
         return parse_measurement(reply)
 
-    def _measure(self, line: Line) -> Reading:
+    def _measure(self, line: SerialLine) -> Reading:
         samples = [self._sample(line) for _ in range(3)]
         level = median(y for _, y, _ in samples)
         wanted = next(count for below, count in _SAMPLES_BELOW_CD_M2 if level < below)

@@ -46,7 +46,7 @@ def garbled(reply: str | bytes) -> DeviceError:
     )
 
 
-class Line:
+class SerialLine:
     """An open port: a device path, a COM name or one of pyserial's URLs."""
 
     def __init__(self, port: str, wiring: Wiring, timeout_s: float) -> None:

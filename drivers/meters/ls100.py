@@ -4,7 +4,7 @@ import re
 
 from drivers.errors import DeviceError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, Wiring, garbled
+from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import CD_M2_PER_FL, confirmed, numbers, over_range, reading
 from drivers.meters.serial_meter import SerialMeter
 
@@ -42,14 +42,14 @@ class LS100(SerialMeter):
     MEASURE_TIMEOUT_S = 10.0
     IF_SILENT = "switch the meter off, then on while holding its F key, and aim it at a lit patch first"
 
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         # Absolute, factory calibration, continuous, slow (which averages out flicker).
         for mode in ("04", "00", "09", "07"):
             if (reply := line.ask(f"MDS,{mode}")) != "OK00":
                 raise _fault(reply)
         return "Konica Minolta LS-100/110"
 
-    def _measure(self, line: Line) -> Reading:
+    def _measure(self, line: SerialLine) -> Reading:
         reply = line.ask("MES", self.timeout_s)
         if not reply.startswith("OK"):
             raise _fault(reply)

@@ -4,7 +4,7 @@ import re
 
 from drivers.errors import DeviceError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, Wiring, garbled
+from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import confirmed, numbers, over_range, reading, too_dark
 from drivers.meters.serial_meter import SerialMeter
 
@@ -50,7 +50,7 @@ class PR655(SerialMeter):
         super().__init__(port, timeout_s=timeout_s)
         self._sync_hz = sync_hz
 
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         self._leave(line)  # a meter still in remote mode does not answer PHOTO
         line.pause(0.5)
         line.send("PHOTO", ended=False)
@@ -66,10 +66,10 @@ class PR655(SerialMeter):
                 raise garbled(reply)
         return f"Photo Research {model} {serial}"
 
-    def _measure(self, line: Line) -> Reading:
+    def _measure(self, line: SerialLine) -> Reading:
         reply = line.ask("M1", self.timeout_s)
         _accepted(reply)
         return parse_measurement(confirmed(reply, line.ask("D1")))
 
-    def _leave(self, line: Line) -> None:
+    def _leave(self, line: SerialLine) -> None:
         line.send("Q", ended=False)

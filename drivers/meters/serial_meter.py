@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from drivers.errors import DeviceError, OverRangeError, TooDarkError
 from drivers.interfaces import Reading
-from drivers.meters.line import Line, SilenceError, Wiring
+from drivers.meters.line import SerialLine, SilenceError, Wiring
 
 _QUERY_TIMEOUT_S = 3.0
 
@@ -24,17 +24,17 @@ class SerialMeter(ABC):
         self.timeout_s = timeout_s or self.MEASURE_TIMEOUT_S
         """The longest wait for a measurement."""
         self._port = port
-        self._line: Line | None = None
+        self._line: SerialLine | None = None
         self._name = ""
 
     @abstractmethod
-    def _set_up(self, line: Line) -> str:
+    def _set_up(self, line: SerialLine) -> str:
         """Put the meter in a known state, whatever it was left in, and return its name."""
 
     @abstractmethod
-    def _measure(self, line: Line) -> Reading: ...
+    def _measure(self, line: SerialLine) -> Reading: ...
 
-    def _leave(self, line: Line) -> None:  # noqa: B027
+    def _leave(self, line: SerialLine) -> None:  # noqa: B027
         """Hand the meter back to its own controls, if it has a remote mode."""
 
     @property
@@ -57,12 +57,12 @@ class SerialMeter(ABC):
         if line:
             line.close()
 
-    def _connect(self) -> Line:
+    def _connect(self) -> SerialLine:
         query_s = min(self.timeout_s, _QUERY_TIMEOUT_S)
         if self._line:
             self._line.timeout_s = query_s
             return self._line
-        line = self._line = Line(self._port, self.WIRING, query_s)
+        line = self._line = SerialLine(self._port, self.WIRING, query_s)
         try:
             name = self._set_up(line)
         except SilenceError:
@@ -77,7 +77,7 @@ class SerialMeter(ABC):
         return line
 
     @contextmanager
-    def _connected(self) -> Iterator[Line]:
+    def _connected(self) -> Iterator[SerialLine]:
         try:
             yield self._connect()
         except DeviceError as error:

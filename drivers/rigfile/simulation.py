@@ -8,9 +8,10 @@ from pydantic import TypeAdapter, ValidationError
 from drivers.errors import InputError, suggestion
 from drivers.interfaces import Rig
 from drivers.rigfile.schema import Simulated
-from drivers.simulated import Band, Bench, Cloud, Defect, EdgeLeak, Grain, Line, PixelFault, SensorSpec, Spot
+from drivers.simulated import Band, Bench, Cloud, EdgeLeak, Grain, Line, PixelFault, SensorSpec, Spot
+from drivers.simulated.defects import SimulatedDefect
 
-_DEFECTS: dict[str, type[Defect]] = {
+_DEFECTS: dict[str, type[SimulatedDefect]] = {
     "spot": Spot,
     "line": Line,
     "band": Band,
@@ -21,7 +22,7 @@ _DEFECTS: dict[str, type[Defect]] = {
 }
 
 
-def _defect(table: dict[str, Any], number: int) -> Defect:
+def _defect(table: dict[str, Any], number: int) -> SimulatedDefect:
     where = f"simulated.defects[{number}]"
     values = {key.lower(): value.lower() if isinstance(value, str) else value for key, value in table.items()}
     name = str(values.pop("type", "")).replace(" ", "_")

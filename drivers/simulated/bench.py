@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from drivers.errors import InputError
 from drivers.interfaces import Layout, Rig
-from drivers.simulated.defects import Defect, Image
+from drivers.simulated.defects import Image, SimulatedDefect
 from drivers.simulated.devices import (
     Conditions,
     SimulatedCamera,
@@ -17,10 +17,10 @@ from drivers.simulated.devices import (
     SimulatedOperator,
 )
 from drivers.simulated.emission import lit_area
-from drivers.simulated.projection import Doubles, Pose
+from drivers.simulated.projection import Doubles, Seat
+from drivers.simulated.random_benches import random_specs
 from drivers.simulated.scene import Scene
 from drivers.simulated.specs import LensSpec, MeterSpec, PanelSpec, SensorSpec
-from drivers.simulated.variety import random_specs
 
 
 class Bench(Conditions):
@@ -98,14 +98,14 @@ class Bench(Conditions):
         return self._scene.projection.sampling
 
     def load_panel(
-        self, defects: Iterable[Defect] = (), *, seat: tuple[float, float, float] | None = None
+        self, defects: Iterable[SimulatedDefect] = (), *, seat: tuple[float, float, float] | None = None
     ) -> None:
         """Put a new panel in view, seated a little differently, or at `seat`: (x_mm, y_mm, rotation_deg)."""
-        self._scene.load(defects, None if seat is None else Pose(*seat))
+        self._scene.load(defects, None if seat is None else Seat(*seat))
 
     def remove_panel(self) -> None:
         """Leave the fixture empty."""
-        self._scene.load(None, Pose())
+        self._scene.load(None, Seat())
 
     def refocus(self, blur_px: float) -> None:
         """Turn the focus ring, to a point spread of this sigma in sensor pixels."""

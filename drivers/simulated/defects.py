@@ -297,4 +297,4 @@ class PixelFault:
         require_choice(self, "stripes", ("r", "g", "b", "rg", "rb", "gb", "rgb"))
 
 
-Defect = Spot | Cloud | Line | Band | EdgeLeak | Grain | PixelFault
+SimulatedDefect = Spot | Cloud | Line | Band | EdgeLeak | Grain | PixelFault

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from drivers.simulated.defects import Defect, EdgeLeak, Image, PixelFault
+from drivers.simulated.defects import EdgeLeak, Image, PixelFault, SimulatedDefect
 from drivers.simulated.specs import PanelSpec
 
 
@@ -61,7 +61,7 @@ def _tone_cd_m2(spec: PanelSpec) -> Image:
 class Emitter:
     """One panel, with its flaws."""
 
-    def __init__(self, spec: PanelSpec, defects: Iterable[Defect]) -> None:
+    def __init__(self, spec: PanelSpec, defects: Iterable[SimulatedDefect]) -> None:
         self.lit = lit_area(spec)
         self._tone = _tone_cd_m2(spec)
         x, y = centred_mm(spec)

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.simulated.defects import Image
-from drivers.simulated.projection import Pose, Projection
+from drivers.simulated.projection import Projection, Seat
 from drivers.simulated.specs import LensSpec, PanelSpec, SensorSpec
 
 _PHASES = 6720  # Steps across a panel pixel; a multiple of every subdivision from 1 to 8.
@@ -76,7 +76,7 @@ class Optics:
         ]
         self._down = stripe(0, panel.aperture[1], projection.sampling * pitch_y / pitch_x, panel.height_px)
 
-    def view(self, pose: Pose) -> View:
+    def view(self, pose: Seat) -> View:
         u, v = self._projection.to_panel(pose)
         phase, rows = _phase(u), self._down.ripple(_phase(v))
         ripples = [stripe.ripple(phase) * rows for stripe in self._across]

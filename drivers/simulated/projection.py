@@ -16,7 +16,7 @@ _FRAME_FILLED = 0.84
 
 
 @dataclass(frozen=True)
-class Pose:
+class Seat:
     """How the panel lies in its fixture: turned about its centre, then moved."""
 
     x_mm: float = 0.0
@@ -25,7 +25,7 @@ class Pose:
 
 
 def _rotation(degrees: float, first: int, second: int) -> Doubles:
-    """Turns the axis `first` towards the axis `second`."""
+    """DeviceQueue the axis `first` towards the axis `second`."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     matrix = np.eye(3)
     matrix[np.ix_([first, second], [first, second])] = [[cos, -sin], [sin, cos]]
@@ -49,7 +49,7 @@ class Projection:
         self._half_diagonal = math.hypot(sensor.width, sensor.height) / 2
         self._axis = (self._frame - 1) / 2 + lens.principal_offset_px
 
-    def _homography(self, pose: Pose) -> Doubles:
+    def _homography(self, pose: Seat) -> Doubles:
         """From panel pixels to undistorted half diagonals from the axis."""
         panel, lens = self._panel, self._lens
         pitch_x, pitch_y = panel.panel.pitch_xy_mm
@@ -70,14 +70,14 @@ class Projection:
         k1, k2 = self._lens.distortion
         return 1 + radius_squared * (k1 + k2 * radius_squared)
 
-    def to_sensor(self, pose: Pose, x_px: ArrayLike, y_px: ArrayLike) -> tuple[Doubles, Doubles]:
+    def to_sensor(self, pose: Seat, x_px: ArrayLike, y_px: ArrayLike) -> tuple[Doubles, Doubles]:
         u, v = np.asarray(x_px, np.float64), np.asarray(y_px, np.float64)
         x, y, depth = (a * u + b * v + c for a, b, c in self._homography(pose))
         x, y = x / depth, y / depth
         scale = self._stretch(x * x + y * y) * self._half_diagonal
         return self._axis[0] + x * scale, self._axis[1] + y * scale
 
-    def in_view(self, pose: Pose, margin_px: float) -> bool:
+    def in_view(self, pose: Seat, margin_px: float) -> bool:
         along = np.linspace(0, 1, 9)
         x, y = self.to_sensor(
             pose, along[None, :] * self._panel.width_px - 0.5, along[:, None] * self._panel.height_px - 0.5
@@ -103,7 +103,7 @@ class Projection:
             row[:] = np.interp(x[0] ** 2 + height**2, seen, undo)
         return x * shrink, y * shrink
 
-    def to_panel(self, pose: Pose) -> tuple[Image, Image]:
+    def to_panel(self, pose: Seat) -> tuple[Image, Image]:
         """The place on the panel, in its pixels, that each sensor pixel looks at."""
         x, y = self._rays
         inverse = np.linalg.inv(self._homography(pose))

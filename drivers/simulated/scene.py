@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.interfaces import Setup
-from drivers.simulated.defects import Defect, Image
+from drivers.simulated.defects import Image, SimulatedDefect
 from drivers.simulated.emission import Emitter, centred_mm, primaries_to_xyz
 from drivers.simulated.optics import Optics, View, shading
-from drivers.simulated.projection import Pose, Projection
-from drivers.simulated.sensor import Charge, Sensor, pulsed_exposure_s
+from drivers.simulated.projection import Projection, Seat
+from drivers.simulated.sensor import Charge, SimulatedSensor, pulsed_exposure_s
 from drivers.simulated.specs import LensSpec, PanelSpec, SensorSpec
 
 _CACHE_BYTES = 16e6
@@ -30,10 +30,12 @@ class Scene:
         dust_rng, sensor_rng, self._hand_rng, self._phase_rng, self._noise_rng = rng.spawn(5)
         self.to_xyz = primaries_to_xyz(panel)
         self.projection = Projection(panel, lens, sensor)
-        self.sensor = Sensor(sensor, self.to_xyz[1], shading(lens, self.projection, dust_rng), sensor_rng)
+        self.sensor = SimulatedSensor(
+            sensor, self.to_xyz[1], shading(lens, self.projection, dust_rng), sensor_rng
+        )
         self.emitter: Emitter | None = Emitter(panel, ())
         self.setup = Setup.PANEL
-        self.seat = self.pose = Pose()
+        self.seat = self.pose = Seat()
         self._turn_deg = 0.0
         self._direction = self._hand_rng.uniform(0, 2 * math.pi)
         self._optics = Optics(panel, lens, sensor, self.projection)
@@ -51,10 +53,10 @@ class Scene:
         self._optics = Optics(self.panel_spec, self.lens_spec, self.sensor_spec, self.projection)
         self._forget()
 
-    def load(self, defects: Iterable[Defect] | None, seat: Pose | None) -> None:
+    def load(self, defects: Iterable[SimulatedDefect] | None, seat: Seat | None) -> None:
         """No defects, not even an empty list of them, is an empty fixture."""
         self.emitter = None if defects is None else Emitter(self.panel_spec, defects)
-        self.seat = seat or self._by_hand(Pose())
+        self.seat = seat or self._by_hand(Seat())
         self._forget()
         self.arrange(Setup.PANEL)
 
@@ -73,18 +75,18 @@ class Scene:
             self.pose = pose
             self._forget()
 
-    def _turned(self, degrees: float) -> Pose:
+    def _turned(self, degrees: float) -> Seat:
         return replace(self.seat, rotation_deg=self.seat.rotation_deg + degrees)
 
-    def _by_hand(self, pose: Pose) -> Pose:
+    def _by_hand(self, pose: Seat) -> Seat:
         x, y, turn = self._hand_rng.uniform(-1, 1, 3).tolist()
         play_mm = 0.006 * self.panel_spec.size_mm[0]
         return self._moved(pose, x * play_mm, y * play_mm, 0.3 * turn)
 
-    def _moved(self, pose: Pose, x_mm: float, y_mm: float, turn_deg: float) -> Pose:
+    def _moved(self, pose: Seat, x_mm: float, y_mm: float, turn_deg: float) -> Seat:
         """As much of the move as keeps the panel in view; all of it if the panel was not in view."""
         steps = [
-            Pose(pose.x_mm + part * x_mm, pose.y_mm + part * y_mm, pose.rotation_deg + part * turn_deg)
+            Seat(pose.x_mm + part * x_mm, pose.y_mm + part * y_mm, pose.rotation_deg + part * turn_deg)
             for part in np.linspace(1, 0, 11).tolist()
         ]
         return next((step for step in steps if self.projection.in_view(step, _VIEW_MARGIN_PX)), steps[0])

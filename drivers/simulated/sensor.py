@@ -34,7 +34,7 @@ class Charge:
     fills_wells: bool
 
 
-class Sensor:
+class SimulatedSensor:
     def __init__(
         self,
         spec: SensorSpec,

@@ -98,7 +98,7 @@ class LensSpec:
     """The lens, and how the camera is aimed. Pixels here are the sensor's.
 
     Args:
-        sampling: Sensor pixels across one panel pixel.
+        sampling: SimulatedSensor pixels across one panel pixel.
         blur_px: Sigma of the point spread.
         rotation_deg, mirrored, tilt_deg, offset_px: How the panel lies in the view.
         focal_ratio: Focal length over the sensor's diagonal.

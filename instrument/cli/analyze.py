@@ -16,7 +16,7 @@ from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar
 from instrument.measurements.verdict import Verdict, worst_given
 
 if TYPE_CHECKING:
-    from instrument.saved.batch import Outcome
+    from instrument.offline.batch import FileResult
 
 
 def command(
@@ -102,7 +102,7 @@ def command(
         exposure_s=exposure_s,
     )
     from instrument.measurements.mura import check_options
-    from instrument.saved import batch, batch_workers
+    from instrument.offline import batch, batch_workers
 
     check_options(options.model, limit)
     if summary_only and (export or out is None):
@@ -111,7 +111,7 @@ def command(
         raise InputError("--workers counts processes on this machine: leave it out with --scheduler")
     paths = batch.find_images(files, out)
     if paths == files[:1] == files and not (scheduler or summary_only):
-        from instrument.saved.capture import analyze_file
+        from instrument.offline.capture import analyze_file
 
         shared.show(analyze_file(paths[0], options), out, export=export, as_json=as_json)
     if calibration:
@@ -132,7 +132,7 @@ def command(
 
 
 def _follow(
-    outcomes: Generator[tuple[int, "Outcome"]], total: int, *, as_json: bool
+    outcomes: Generator[tuple[int, "FileResult"]], total: int, *, as_json: bool
 ) -> Counter[Verdict | None]:
     """Print results in the order of the files, whichever finishes first."""
     verdicts: Counter[Verdict | None] = Counter()

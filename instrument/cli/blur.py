@@ -48,8 +48,8 @@ def command(
 
     For its visibility in JND, give the scale with --ppd, or with --pitch-mm and --distance-mm.
     """
-    from drivers.files.traces import read_traces
-    from instrument.measurements.motion_matrix import measure_run
+    from drivers.files.tables.traces import read_traces
+    from instrument.measurements.motion.matrix import measure_run
     from instrument.reports.blur import blur_summary, describe_blur, write_blur
     from instrument.reports.writing import as_json as plain
 
@@ -92,8 +92,8 @@ def _grey_levels(path: Path) -> Any:
     """From 0 to 1, as a display is driven. A file of floats holds linear light."""
     import numpy as np
 
-    from drivers.files.images import read_image
-    from drivers.files.light import DEFAULT_GAMMA
+    from drivers.files.images.light import DEFAULT_GAMMA
+    from drivers.files.images.reading import read_image
 
     saved = read_image(path)
     values = np.maximum(np.nan_to_num(saved.pixels.astype(np.float32), posinf=0), 0)

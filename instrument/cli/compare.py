@@ -79,8 +79,8 @@ def command(
         xyz=xyz,
         settings=settings,
     )
-    from drivers.files.video import is_sequence
-    from instrument.saved.pair import compare_files, compare_sequence_files
+    from drivers.files.video.reading import is_sequence
+    from instrument.offline.pair import compare_files, compare_sequence_files
 
     if not (is_sequence(test) or is_sequence(reference)):
         if frame_rate_hz is not None or scan:

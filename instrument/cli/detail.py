@@ -52,7 +52,7 @@ def command(
         full_scale=full_scale,
         page=page,
     )
-    from instrument.saved.detail import describe, picture_detail, table_detail, write_detail
+    from instrument.offline.detail import describe, picture_detail, table_detail, write_detail
 
     if file.suffix.lower() == ".rsf":
         options.refuse(("gamma", "full_scale", "white_cd_m2", "page"), "an .rsf file holds no pixels")

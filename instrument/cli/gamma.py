@@ -25,8 +25,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a panel's tone curve to a table of readings."""
-    from calibration.gamma import plot_tone, summarise_tone
-    from drivers.files.gamma_tables import read_gamma_table
+    from calibration.photometry.gamma import plot_tone, summarise_tone
+    from drivers.files.tables.gamma_tables import read_gamma_table
 
     if out and (out.is_dir() or not out.suffix):
         out /= "gamma.png"

@@ -10,7 +10,7 @@ from drivers.errors import InputError, UntrustedError
 from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar, warn
 
 if TYPE_CHECKING:
-    from instrument.station.gauge_study import Run, Study
+    from instrument.station.quality.gauge_study import Run, Study
 
 
 def command(
@@ -32,17 +32,17 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Gauge R&R: how much of the spread of readings comes from measuring."""
-    from instrument.station.gauge import check_tolerance, gauge_rr
+    from instrument.station.quality.gauge import check_tolerance, gauge_rr
 
     if [bool(table), demo, bool(rig)].count(True) != 1 or bool(rig) != bool(calibration):
         raise InputError("give one of: a table of readings, --rig with --calibration, or --demo")
     check_tolerance(tolerance)
     if table:
-        from instrument.station.gauge_table import read_study
+        from instrument.station.quality.gauge_table import read_study
 
         readings = read_study(table, column)
     else:
-        from instrument.station.gauge_study import Study
+        from instrument.station.quality.gauge_study import Study
 
         readings = _measure(Study(parts, operators, trials), rig, calibration, recipe, out)
     result = gauge_rr(readings, tolerance)
@@ -61,9 +61,9 @@ def _measure(
     from calibration import load
     from drivers.operators import ask
     from drivers.rigfile import open_rig
+    from instrument.inspection.recipe import read_recipe
     from instrument.photometer import Photometer
-    from instrument.station.gauge_study import jnd_reader, simulated_study, take_readings
-    from instrument.station.recipe import read_recipe
+    from instrument.station.quality.gauge_study import jnd_reader, simulated_study, take_readings
 
     recipe = read_recipe(recipe_path) if recipe_path else None
     if not (rig and calibration):

@@ -12,7 +12,7 @@ from drivers.errors import InputError, suggestion
 from instrument.cli.console import exit_with, print_json, warn
 
 if TYPE_CHECKING:
-    from instrument.saved.options import Options
+    from instrument.offline.options import Options
     from instrument.vision.parameters import Parameters
 
 Ppd = Annotated[str | None, Option(metavar="N|XxY", help="Scale: pixels per degree of the viewer's sight.")]
@@ -62,8 +62,8 @@ def read_options(
     **as_given: Any,
 ) -> "Options":
     """Parse the options that come as text. The others are fields of `Options` already."""
-    from instrument.saved.cut_outs import CutOut
-    from instrument.saved.options import Options
+    from instrument.offline.cut_outs import CutOut
+    from instrument.offline.options import Options
 
     return Options(
         ppd=None if ppd is None else _pair("ppd", ppd),

@@ -19,8 +19,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate a lens from photos of a chessboard."""
-    from calibration.chessboard import fit_lens
-    from drivers.files.images import read_image
+    from calibration.geometry.chessboard import fit_lens
+    from drivers.files.images.reading import read_image
 
     counts = re.fullmatch(r"\s*([0-9]{1,2})\s*[xX×*,]\s*([0-9]{1,2})\s*", board)
     if not counts or min(map(int, counts.groups())) < 3:
@@ -56,7 +56,7 @@ def command(
 
 def _pictures(path: Path) -> list[Path]:
     """A file, a folder's pictures, or a pattern that the Windows shell left as it was typed."""
-    from drivers.files.images import IMAGE_SUFFIXES
+    from drivers.files.images.reading import IMAGE_SUFFIXES
 
     if not path.is_dir():
         return [path] if path.exists() or not path.name else sorted(path.parent.glob(path.name)) or [path]

@@ -11,7 +11,7 @@ from instrument.cli import image_options, rig_options
 from instrument.cli.console import JsonFlag, exit_with, print_json, warn
 
 if TYPE_CHECKING:
-    from instrument.station.inspection import Inspection
+    from instrument.inspection.inspecting import Inspection
 
 
 def command(
@@ -41,8 +41,8 @@ def command(
 
     image_options.require_out(export, out)
     if recipe:
-        from instrument.station.inspection import inspect
-        from instrument.station.recipe import read_recipe
+        from instrument.inspection.inspecting import inspect
+        from instrument.inspection.recipe import read_recipe
 
         if (
             model != "sso"

@@ -45,8 +45,8 @@ def command(
     from instrument.station.extra import require_extra
 
     require_extra("sqlalchemy", "alembic", *(["psycopg"] if database else []))
-    from instrument.station.export import csv_lines, json_lines
-    from instrument.station.store import Filter, Store
+    from instrument.station.storage.export import csv_lines, json_lines
+    from instrument.station.storage.store import Filter, Store
 
     if as_json and as_csv:
         raise InputError("choose --json or --csv, not both")
@@ -95,8 +95,8 @@ def _time(flag: str, text: str | None) -> datetime | None:
 
 def _try(records: Iterable["Record"], folder: Path, path: Path) -> list[dict[str, Any]]:
     from instrument.cli.console import progress_bar
-    from instrument.station.export import tried
-    from instrument.station.recipe import read_recipe
+    from instrument.inspection.recipe import read_recipe
+    from instrument.station.storage.export import tried
 
     recipe = read_recipe(path)
     with progress_bar() as bar:

@@ -30,7 +30,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Gain, noise, uniformity and linearity of a sensor, by EMVA 1288."""
-    from calibration.emva import measure_sensor
+    from calibration.sensor.emva import measure_sensor
     from drivers.files.emva_descriptor import read_descriptor
 
     series = read_descriptor(descriptor)

@@ -71,11 +71,11 @@ def command(
     import socket
 
     from drivers.rigfile import open_rig
-    from instrument.station.access import Access
-    from instrument.station.captures import Retention
     from instrument.station.demo import demo_fixture, demo_recipes
     from instrument.station.fixture import Fixture
+    from instrument.station.interfaces.access import Access
     from instrument.station.running import Plan, run
+    from instrument.station.storage.captures import Retention
 
     plan = Plan(
         name=name or socket.gethostname(),

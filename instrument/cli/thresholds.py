@@ -55,7 +55,7 @@ def command(
         full_scale=full_scale,
         page=page,
     )
-    from instrument.saved.thresholds import file_thresholds, write_thresholds
+    from instrument.offline.thresholds import file_thresholds, write_thresholds
 
     if out and out.resolve() == picture.resolve():
         raise InputError(f"--out would replace the picture {picture}: choose another name")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.files.exposure import find_clipping, sample
-from drivers.files.light import to_light
-from drivers.files.saved import SavedImage
+from drivers.files.images.light import to_light
+from drivers.files.images.pixel_checks import find_clipping, sample
+from drivers.files.images.saved import SavedImage
 from instrument.measurements.verdict import Doubt
 from instrument.vision.grid import Image
 

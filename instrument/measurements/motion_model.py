@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.signal import fftconvolve, lfilter
 
 from drivers.errors import InputError
-from instrument.measurements.motion import MotionBlur, check_motion
-from instrument.measurements.motion_edge import Array, cell_means
+from instrument.measurements.motion.blur import MotionBlur, check_motion
+from instrument.measurements.motion.edge import Array, cell_means
 
 _FRAME = 1000
 

@@ -11,9 +11,9 @@ import numpy as np
 from drivers.errors import InputError, suggestion
 from drivers.strips import side_by_side
 from instrument.measurements.acquisition import Acquisition
-from instrument.measurements.broad import hidden_broad_jnd
-from instrument.measurements.defects import Findings, Survey, find_defects
-from instrument.measurements.edge_faults import EdgeFault, edge_faults
+from instrument.measurements.cells.broad import hidden_broad_jnd
+from instrument.measurements.defects.edge_faults import EdgeFault, edge_faults
+from instrument.measurements.defects.listing import Findings, Survey, find_defects
 from instrument.measurements.luminance_image import LuminanceImage, as_light
 from instrument.measurements.report import Peak, Report, name_jnds
 from instrument.measurements.uniformity import common_mask
@@ -27,12 +27,12 @@ from instrument.vision.inputs import (
     scale_warnings,
     single_precision,
 )
-from instrument.vision.missing import as_mask, fill_gaps
 from instrument.vision.parameters import Parameters
-from instrument.vision.pooling import apply_threshold
-from instrument.vision.preparation import prepare, prepared_viewing, select
 from instrument.vision.result import Comparison
-from instrument.vision.sso import observe
+from instrument.vision.sso.missing import as_mask, fill_gaps
+from instrument.vision.sso.observer import observe
+from instrument.vision.sso.pooling import apply_threshold
+from instrument.vision.sso.preparation import prepare, prepared_viewing, select
 from instrument.vision.viewing import Viewing
 
 _MODELS = ("sso", "extended")
@@ -204,7 +204,7 @@ def _checked(
 
 
 def _extended(image: Image, viewing: Viewing, p: Parameters, lit: Image | None, absolute: bool) -> Comparison:
-    from instrument.vision.extended import analyze_extended
+    from instrument.vision.extended.observer import analyze_extended
 
     if absolute:
         return analyze_extended(image, viewing, p, lit)

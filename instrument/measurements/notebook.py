@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drivers.files.false_colour import JND_TICKS, Array, jnd_picture, luminance_span, palette
-from drivers.files.pages import data_uri, figure_uri, new_figure
+from drivers.files.pages.false_colour import JND_TICKS, Array, jnd_picture, luminance_span, palette
+from drivers.files.pages.shell import data_uri, figure_uri, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

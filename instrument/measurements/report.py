@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
+from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import MOST_BLUR_PX, PixelFaults, pixel_faults
 from instrument.measurements.uniformity import BLACK, WHITE, Uniformity, common_mask, standard_uniformities
 from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge
@@ -16,11 +17,9 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from instrument.measurements.acquisition import Acquisition
-    from instrument.measurements.patch import Patch
-    from instrument.vision.sso import Parameters
+    from instrument.measurements.defects.isolated import IsolatedDefect
+    from instrument.vision.parameters import Parameters
     from instrument.vision.viewing import Viewing
-
-Kind = Literal["spot", "line", "band", "cloud", "edge_leak", "grain"]
 
 
 @dataclass(frozen=True)
@@ -29,31 +28,6 @@ class Peak:
 
     x_px: int
     y_px: int
-
-
-@dataclass(frozen=True)
-class Defect:
-    """One flaw. Millimetres, from the image's top left corner, are None when the pitch is unknown."""
-
-    kind: Kind
-    jnd: float
-    """The standard JND that it causes. A cloud, which the standard reference absorbs, has its broad JND."""
-    x_px: float
-    y_px: float
-    x_mm: float | None
-    y_mm: float | None
-    area_px: float
-    area_mm2: float | None
-    polarity: Literal["bright", "dark"]
-    contrast_percent: float
-    """Signed mean contrast inside the outline. For grain it is the RMS, and so counts as bright."""
-    semu: float | None
-    outline_px: tuple[tuple[float, float], ...]
-    """Where the contrast is half its peak."""
-    broad_jnd: float | None = None
-    """Its JND against its surroundings. None for grain and narrow flaws, which `jnd` tells in full."""
-    at_edge: bool = False
-    """A sharp fault where the standard observer fades contrast. Its `jnd` is what it would be further in."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +86,7 @@ class Report:
     """Whether the limit holds for every JND that was computed, and not only for the standard one."""
     unexplained_jnd: float = 0.0
     """The highest standard JND that no listed defect accounts for."""
-    _worst: Patch | None = field(default=None, repr=False)
+    _worst: IsolatedDefect | None = field(default=None, repr=False)
 
     @cached_property
     def vanishing_distance_ratio(self) -> float | None:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from calibration.exposure import sample
-from calibration.geometry import corners_of
-from calibration.imager import Average, Imager
-from calibration.patches import name
+from calibration.geometry.pose import corners_of
+from calibration.geometry.registration import Registration
+from calibration.geometry.target import Target
+from calibration.imaging.imager import Average, Imager
+from calibration.photometry.patches import name
 from calibration.record import Calibration
-from calibration.registration import Registration
-from calibration.target import Level, Target
+from calibration.sensor.shutter import sample
+from drivers.displays.patterns import Level
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
 

@@ -5,16 +5,16 @@ from datetime import UTC, datetime
 import cv2
 import numpy as np
 
-from calibration.imager import Average, Field, Imager
-from calibration.moire import mistaken_jnd, too_strong
-from calibration.mosaic import Array
+from calibration.imaging.imager import Average, Imager, PanelSignal
+from calibration.imaging.moire import mistaken_jnd, too_strong
 from calibration.record import Calibration
-from calibration.target import Level
+from calibration.sensor.mosaic import Array
+from drivers.displays.patterns import Level
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
+from instrument.photometer.capability import Capability
 from instrument.photometer.checks import check_sharpness, check_signal, is_calibrated_product
 from instrument.photometer.fine_patterns import check_fine_patterns
-from instrument.photometer.limits import Limits
 
 _WORST_MOIRE_JND = 0.3
 """Left after removal. It adds under 5 % to a defect of 1 JND."""
@@ -36,22 +36,22 @@ def develop(
     imager: Imager,
     average: Average,
     level: Level,
-    limits: Limits,
+    capability: Capability,
     checks: tuple[str, ...],
     doubts: list[Doubt],
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
-    floor_jnd, line = average.noise * limits.noise_gain, limits.line_error
+    floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
     doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
     field = imager.develop(
-        average, calibration.cutouts, restorer=limits.restorer, visibility=limits.visibility
+        average, calibration.cutouts, deconvolver=capability.deconvolver, visibility=capability.visibility
     )
     leftover_jnd = field.moire.leftover_jnd
     if leftover_jnd > _WORST_MOIRE_JND:
         raise too_strong(field.moire.amplitude)
     image = _light(field, manifest.photometry.matrix_for(level))
-    doubts += _check_moire(calibration, imager, field, level, limits)
-    doubts += check_fine_patterns(field, imager, limits, average.noise)
+    doubts += _check_moire(calibration, imager, field, level, capability)
+    doubts += check_fine_patterns(field, imager, capability, average.noise)
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
     luminance_errors = [
@@ -91,14 +91,14 @@ def develop(
 
 
 def _check_moire(
-    calibration: Calibration, imager: Imager, field: Field, level: Level, limits: Limits
+    calibration: Calibration, imager: Imager, field: PanelSignal, level: Level, capability: Capability
 ) -> list[Doubt]:
     # Each colour's stripes beat differently, so the calibration's white speaks only for greys.
     comparable = len(set(level)) == 1 and is_calibrated_product(calibration, imager.registration)
     hidden_jnd = 0.0
     for plane, beats in enumerate(field.beats):
         expected = calibration.manifest.geometry.beats(plane) if comparable else None
-        jnd = mistaken_jnd(beats, expected, imager.resampler.maps(plane), limits.true_visibility)
+        jnd = mistaken_jnd(beats, expected, imager.resampler.maps(plane), capability.true_visibility)
         hidden_jnd += field.mosaic.shares[plane] * jnd
     if hidden_jnd < NOTABLE_JND:
         return []
@@ -109,7 +109,7 @@ def _check_moire(
     return [Doubt("moire", message, float(hidden_jnd))]
 
 
-def _light(field: Field, matrix: Array) -> Array:
+def _light(field: PanelSignal, matrix: Array) -> Array:
     image: Array
     if len(field.channels) == 1:
         image = field.channels[0]

@@ -8,15 +8,15 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from calibration.imager import Field, Imager
-from calibration.moire import beat_bands
-from calibration.mosaic import Array
-from calibration.resample import block_means
-from calibration.restoring import blur_transfer
+from calibration.imaging.deconvolution import blur_transfer
+from calibration.imaging.imager import Imager, PanelSignal
+from calibration.imaging.moire import beat_bands
+from calibration.imaging.resampling import block_means
+from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
-from instrument.photometer.limits import Limits
+from instrument.photometer.capability import Capability
 from instrument.vision.parameters import Parameters
-from instrument.vision.sso import observe
+from instrument.vision.sso.observer import observe
 
 _BLOCK_PX = 24
 _BUSY = 2.5
@@ -35,7 +35,9 @@ _BAND_MARGIN = 4
 """Cycles across the panel by which moiré spreads, as its strength varies."""
 
 
-def check_fine_patterns(field: Field, imager: Imager, limits: Limits, noise: float) -> list[Doubt]:
+def check_fine_patterns(
+    field: PanelSignal, imager: Imager, capability: Capability, noise: float
+) -> list[Doubt]:
     """`noise` is the contrast of the capture's noise, as white noise on the panel's pixels."""
     image = max(field.channels, key=lambda channel: channel[::16, ::16].mean())
     if (
@@ -47,9 +49,9 @@ def check_fine_patterns(field: Field, imager: Imager, limits: Limits, noise: flo
     usable[(slice(imager.rim.width_px + 1, -imager.rim.width_px - 1),) * 2] = True
     if (clear := imager.rim.clear_of(field.cutouts)) is not None:
         usable &= clear
-    if not _is_busy(image, usable, imager, limits, noise):
+    if not _is_busy(image, usable, imager, capability, noise):
         return []
-    hidden_jnd = _hidden_jnd(image, usable, imager, limits, noise)
+    hidden_jnd = _hidden_jnd(image, usable, imager, capability, noise)
     if hidden_jnd < NOTABLE_JND:
         return []
     message = (
@@ -59,18 +61,18 @@ def check_fine_patterns(field: Field, imager: Imager, limits: Limits, noise: flo
     return [Doubt("resolution", message, hidden_jnd)]
 
 
-def _noise_spectrum(imager: Imager, limits: Limits, fx: Array, fy: Array) -> Array:
+def _noise_spectrum(imager: Imager, capability: Capability, fx: Array, fy: Array) -> Array:
     """The power that white noise of 1 keeps in the restored image."""
     own_px = imager.resampler.blur_px
     own = np.outer(blur_transfer(own_px, fy), blur_transfer(own_px, fx))
-    return np.asarray((own * limits.restorer.transfer(fx, fy)) ** 2)
+    return np.asarray((own * capability.deconvolver.transfer(fx, fy)) ** 2)
 
 
-def _is_busy(image: Array, usable: Array, imager: Imager, limits: Limits, noise: float) -> bool:
+def _is_busy(image: Array, usable: Array, imager: Imager, capability: Capability, noise: float) -> bool:
     """Whether any part of the image has more fine contrast than noise gives. Most panels stop here."""
     f = np.linspace(0, 0.5, 17)
     laplacian = 4 * np.sin(np.pi * f) ** 2 + 4 * np.sin(np.pi * f[:, None]) ** 2
-    expected = noise**2 * np.mean(_noise_spectrum(imager, limits, f, f) * laplacian**2)
+    expected = noise**2 * np.mean(_noise_spectrum(imager, capability, f, f) * laplacian**2)
     fine: Array = cv2.Laplacian(image, -1)
     fine *= fine
     fine *= usable
@@ -78,7 +80,7 @@ def _is_busy(image: Array, usable: Array, imager: Imager, limits: Limits, noise:
     return bool(power.max() > _BUSY * expected)
 
 
-def _hidden_jnd(image: Array, usable: Array, imager: Imager, limits: Limits, noise: float) -> float:
+def _hidden_jnd(image: Array, usable: Array, imager: Imager, capability: Capability, noise: float) -> float:
     """The JND of the contrast that the image lacks."""
     smooth = cv2.GaussianBlur(image, (0, 0), 3)
     # A soft edge keeps one strong frequency from leaking into all the others.
@@ -87,7 +89,7 @@ def _hidden_jnd(image: Array, usable: Array, imager: Imager, limits: Limits, noi
     spectrum = fft.rfft2(contrast)
     fy, fx = fft.fftfreq(image.shape[0]), fft.rfftfreq(image.shape[1])
     power = np.abs(spectrum) ** 2
-    real = power > _PEAK * noise**2 * image.size * _noise_spectrum(imager, limits, fx, fy)
+    real = power > _PEAK * noise**2 * image.size * _noise_spectrum(imager, capability, fx, fy)
     margin = _BAND_MARGIN / np.array(image.shape[::-1])
     for centre, spread in beat_bands(imager.resampler.maps(0), imager.sensor.mosaic.layout == "rgb"):
         for x, y in (centre, -centre):
@@ -97,13 +99,13 @@ def _hidden_jnd(image: Array, usable: Array, imager: Imager, limits: Limits, noi
     # spreads over many of them, but a regular pattern may sit on just such a one.
     around = np.maximum(cv2.blur(power, (_PEAK_SPAN, 1)), cv2.blur(power, (1, _PEAK_SPAN)))
     regular = cv2.dilate((real & (power > _PEAK_SPAN / 6 * around)).view(np.uint8), np.ones((7, 7))) > 0
-    transfer = limits.blur_transfer(fx, fy)
+    transfer = capability.blur_transfer(fx, fy)
     transfer = np.where(
         regular & (transfer < _UNCERTAIN_TRANSFER), transfer**2 / _UNCERTAIN_TRANSFER / 2, transfer
     )
-    kept = np.maximum(transfer, _LEAST_TRANSFER) * limits.restorer.transfer(fx, fy)
+    kept = np.maximum(transfer, _LEAST_TRANSFER) * capability.deconvolver.transfer(fx, fy)
     lost = np.where(real & (kept < _WELL_KEPT), 1 / np.maximum(kept, _LEAST_TRANSFER) - 1, 0)
     if not lost.any():
         return 0.0
     missing = 1 + fft.irfft2(spectrum * lost, image.shape).clip(-1, 1).astype(np.float32)
-    return observe(missing, missing, limits.viewing, Parameters().for_capture()).jnd
+    return observe(missing, missing, capability.viewing, Parameters().for_capture()).jnd

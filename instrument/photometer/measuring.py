@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from calibration.imager import Imager
+from calibration.imaging.imager import Imager
 from calibration.record import Calibration
-from calibration.target import Level, flat_field
+from drivers.displays.patterns import Level, flat_field
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
+from instrument.photometer.capability import find_capability
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
-from instrument.photometer.limits import find_limits
 from instrument.photometer.preview import Preview, take_preview
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
@@ -212,8 +212,8 @@ class Photometer:
         found = calibration.register(shutter, display)
         doubts = check_panel(calibration, found)
         imager = Imager(calibration.sensor, found)
-        limits = find_limits(imager, viewing)
-        wanted_noise = _WANTED_FLOOR_JND / limits.noise_gain
+        capability = find_capability(imager, viewing)
+        wanted_noise = _WANTED_FLOOR_JND / capability.noise_gain
 
         for drive in drives:
             display.show(flat_field(display.panel, drive))
@@ -225,7 +225,7 @@ class Photometer:
                 checks += ("stability", "flicker")
             else:
                 notes.append(_ONE_FRAME)
-            yield develop(calibration, imager, average, drive, limits, checks, notes)
+            yield develop(calibration, imager, average, drive, capability, checks, notes)
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from calibration.exposure import Shutter
-from calibration.frame import WHOLE
-from calibration.mosaic import Array
+from calibration.geometry.registration import locate, require_in_view
+from calibration.geometry.target import Target
 from calibration.record import Calibration
-from calibration.registration import locate, require_in_view
-from calibration.target import Target
+from calibration.sensor.frame import WHOLE
+from calibration.sensor.mosaic import Array
+from calibration.sensor.shutter import Shutter
 from drivers.errors import UntrustedError
 from drivers.interfaces import Display
 from instrument.photometer.checks import check_panel

@@ -4,18 +4,18 @@ from datetime import datetime
 
 import numpy as np
 
-from calibration.edge_registration import pose_from_edges
-from calibration.exposure import to_planes
-from calibration.imager import Average, Imager
+from calibration.geometry.edge_registration import pose_from_edges
+from calibration.geometry.registration import Registration, require_in_view
+from calibration.imaging.imager import Average, Imager
 from calibration.record import Calibration
-from calibration.registration import Registration, require_in_view
+from calibration.sensor.shutter import to_planes
 from drivers.errors import DeviceError, InputError
 from drivers.interfaces import Frame
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.verdict import Doubt
+from instrument.photometer.capability import find_capability
 from instrument.photometer.checks import check_focus, check_placement
 from instrument.photometer.developing import develop
-from instrument.photometer.limits import find_limits
 from instrument.vision.viewing import Viewing
 
 _UNCHECKED = Doubt(
@@ -56,7 +56,9 @@ def develop_frame(
     average = imager.average([[exposed]])
     doubts = [_UNCHECKED, *check_placement(calibration, found)]
     level, checks = (_grey_level(calibration, average),) * 3, ("framing", "geometry", "focus")
-    return develop(calibration, imager, average, level, find_limits(imager, viewing), checks, doubts), viewing
+    return develop(
+        calibration, imager, average, level, find_capability(imager, viewing), checks, doubts
+    ), viewing
 
 
 def _grey_level(calibration: Calibration, average: Average) -> int:

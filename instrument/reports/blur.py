@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from drivers.files.export import write_image
-from drivers.files.false_colour import Array, luminance_picture
-from drivers.files.pages import MUTED, SERIES, data_uri, figure_uri, new_figure, render_page
-from instrument.measurements.motion import MotionBlur
-from instrument.measurements.motion_matrix import BlurRun
+from drivers.files.pages.false_colour import Array, luminance_picture
+from drivers.files.pages.shell import MUTED, SERIES, data_uri, figure_uri, new_figure, render_page
+from instrument.measurements.motion.blur import MotionBlur
+from instrument.measurements.motion.matrix import BlurRun
 from instrument.measurements.motion_model import in_motion
 from instrument.reports.describe import conditions, printable
 from instrument.reports.documents import BlurDocument, LeftOut, Transition, heading

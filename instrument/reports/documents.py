@@ -14,8 +14,9 @@ from drivers.errors import InputError
 from drivers.files.text import read_text
 from drivers.version import require_readable, software_version
 from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import PixelFaults
-from instrument.measurements.report import Defect, Peak
+from instrument.measurements.report import Peak
 from instrument.measurements.uniformity import BlackMura, Uniformity
 from instrument.measurements.verdict import Doubt, Verdict
 

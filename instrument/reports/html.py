@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.files.pages import INK, MUTED, SERIES, figure_uri, new_figure, render_page
+from drivers.files.pages.shell import INK, MUTED, SERIES, figure_uri, new_figure, render_page
 from instrument.measurements.report import Report
 from instrument.measurements.uniformity import profiles
 from instrument.reports import text

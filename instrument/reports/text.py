@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from drivers.files.pages import significant
+from drivers.files.pages.shell import significant
+from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import PixelFaults
-from instrument.measurements.report import Defect, name_jnds
+from instrument.measurements.report import name_jnds
 from instrument.reports.describe import level_name
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.files.false_colour import (
+from drivers.files.pages.false_colour import (
     JND_TICKS,
     SIDE_PX,
     Array,
@@ -14,8 +14,9 @@ from drivers.files.false_colour import (
     luminance_span,
     scale_picture,
 )
-from drivers.files.pages import data_uri, significant
-from instrument.measurements.report import Defect, Report
+from drivers.files.pages.shell import data_uri, significant
+from instrument.measurements.defects.defect import Defect
+from instrument.measurements.report import Report
 from instrument.vision.viewing import Viewing
 
 _CLOSE_UP_PX = 200

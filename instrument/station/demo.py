@@ -14,7 +14,7 @@ from calibration import calibrate, load
 from drivers.errors import InputError
 from drivers.files.atomic import write_atomic
 from drivers.simulated import Band, Bench, Cloud, Line, Spot
-from drivers.simulated.defects import Defect
+from drivers.simulated.defects import SimulatedDefect
 from instrument.station.fixture import Fixture
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def _still_good(path: Path) -> bool:
     return False
 
 
-def demo_defects(serial: str) -> list[Defect]:
+def demo_defects(serial: str) -> list[SimulatedDefect]:
     """Every third serial number is plainly blemished. Some of the others have a faint flaw."""
     if serial == GOLDEN_SERIAL:
         return [Spot(40, 25, 1.5, -0.03)]
@@ -64,11 +64,11 @@ def demo_defects(serial: str) -> list[Defect]:
     return [random_flaw(rng, rng.uniform(0.8, 1.4))] if rng.random() < 0.3 else []
 
 
-def random_flaw(rng: np.random.Generator, about_jnd: float) -> Defect:
+def random_flaw(rng: np.random.Generator, about_jnd: float) -> SimulatedDefect:
     """Somewhere on the default simulated panel, and roughly this visible from 500 mm."""
     x, y = rng.uniform(15, 65), rng.uniform(13, 37)
     strength = about_jnd * float(rng.choice([-1, 1]))
-    flaws: list[Defect] = [
+    flaws: list[SimulatedDefect] = [
         Spot(x, y, 1.2, 0.029 * strength),
         Line(x - 12, y - 2, x + 12, y + 2, 0.5, 0.023 * strength),
         Band(x, 2, 0.025 * strength),

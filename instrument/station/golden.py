@@ -7,11 +7,12 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from instrument.inspection.judging import decide
+from instrument.inspection.outcome import Check, Outcome
+from instrument.inspection.recipe import Golden, Recipe
 from instrument.measurements.verdict import Interval, judge
-from instrument.station.judging import decide
-from instrument.station.recipe import Golden, Recipe
-from instrument.station.record import Check, Outcome, Record, StationError, spelled_serial
-from instrument.station.store import Filter, Store
+from instrument.station.record import Record, StationError, spelled_serial
+from instrument.station.storage.store import Filter, Store
 
 
 class GoldenStatus(BaseModel):

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from calibration.mosaic import Array
-from calibration.target import flat_field
+from calibration.sensor.mosaic import Array
+from drivers.displays.patterns import flat_field
 from drivers.errors import UntrustedError
 from instrument.photometer import Photometer
 from instrument.station.record import StationError

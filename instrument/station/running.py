@@ -10,14 +10,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.errors import DeviceError, InputError
-from instrument.station.access import Access
-from instrument.station.captures import Retention, Shelf
-from instrument.station.cookbook import Cookbook
 from instrument.station.fixture import Fixture
-from instrument.station.listeners import bound, serving
+from instrument.station.interfaces.access import Access
+from instrument.station.interfaces.listeners import bound, serving
+from instrument.station.recipes import RecipeSet
 from instrument.station.station import Station
-from instrument.station.store import Store
-from instrument.station.uplink import Uplink
+from instrument.station.storage.captures import Retention, Shelf
+from instrument.station.storage.replication import Replicator
+from instrument.station.storage.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +40,12 @@ class Plan:
 
 @contextmanager
 def open_station(plan: Plan, make_fixture: Callable[[], Fixture]) -> Iterator[tuple[Station, dict[str, int]]]:
-    """The station and its ports. It works while `station.turns.run()` is called."""
+    """The station and its ports. It works while `station.device_queue.run()` is called."""
     with ExitStack() as stack:
         stack.enter_context(_sole_use(plan.data))
         store = stack.enter_context(closing(Store.local(plan.data)))
-        cookbook = Cookbook(plan.recipes, store, plan.default_recipe)
-        uplink = Uplink(store, Store.shared(plan.database_url)) if plan.database_url else None
+        recipe_set = RecipeSet(plan.recipes, store, plan.default_recipe)
+        replicator = Replicator(store, Store.shared(plan.database_url)) if plan.database_url else None
         shelf = Shelf(plan.data, plan.retention)
         shelf.prune(datetime.now(UTC))
         fixture = stack.enter_context(closing(make_fixture()))
@@ -54,11 +54,13 @@ def open_station(plan: Plan, make_fixture: Callable[[], Fixture]) -> Iterator[tu
         except DeviceError as error:
             # After a power cut the camera may come up later than the computer.
             log.warning("%s. The station starts, and keeps trying the devices", error)
-        station = Station(plan.name, fixture, cookbook, store, shelf, uplink, plan.queue, plan.watch_camera)
+        station = Station(
+            plan.name, fixture, recipe_set, store, shelf, replicator, plan.queue, plan.watch_camera
+        )
         sockets = stack.enter_context(bound(plan.access.host, plan.ports))
-        if uplink:
-            uplink.start()
-            stack.callback(uplink.stop)
+        if replicator:
+            replicator.start()
+            stack.callback(replicator.stop)
         ports = {name: listener.getsockname()[1] for name, listener in sockets.items()}
         stack.enter_context(serving(station, plan.access, sockets))
         yield station, ports
@@ -72,7 +74,7 @@ def run(plan: Plan, make_fixture: Callable[[], Fixture], announce: Callable[[dic
         nonlocal station
         if station is None:  # still starting, or asked twice
             raise KeyboardInterrupt
-        station.turns.stop()
+        station.device_queue.stop()
         station = None
 
     with ExitStack() as stack:
@@ -82,7 +84,7 @@ def run(plan: Plan, make_fixture: Callable[[], Fixture], announce: Callable[[dic
         opened, ports = stack.enter_context(open_station(plan, make_fixture))
         station = opened
         announce(ports)
-        opened.turns.run()
+        opened.device_queue.run()
 
 
 @contextmanager

@@ -12,23 +12,24 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel
 
-from calibration.target import flat_field
+from drivers.displays.patterns import flat_field
 from drivers.errors import DeviceError, InputError, PhotometerError, UntrustedError
-from drivers.files.false_colour import jnd_picture
+from drivers.files.pages.false_colour import jnd_picture
 from drivers.version import software_version
+from instrument.inspection.inspecting import Inspection, inspect, measure_once
+from instrument.inspection.outcome import Fault, Outcome
+from instrument.inspection.recipe import Recipe
 from instrument.measurements.verdict import Verdict
 from instrument.station import golden
-from instrument.station.captures import Shelf
-from instrument.station.cookbook import Cookbook
+from instrument.station.device_queue import DeviceQueue
 from instrument.station.fixture import Fixture
-from instrument.station.inspection import Inspection, inspect, measure_once
 from instrument.station.presence import explain_missing_panel
-from instrument.station.recipe import Recipe
-from instrument.station.record import Fault, Outcome, Purpose, Record, Refusal, StationError, clean_serial
+from instrument.station.recipes import RecipeSet
+from instrument.station.record import Purpose, Record, Refusal, StationError, clean_serial
 from instrument.station.setup_view import SetupView, setup_view
-from instrument.station.store import Store
-from instrument.station.turns import Turns
-from instrument.station.uplink import Uplink, UplinkStatus
+from instrument.station.storage.captures import Shelf
+from instrument.station.storage.replication import ReplicationStatus, Replicator
+from instrument.station.storage.store import Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -56,7 +57,7 @@ class Status(BaseModel):
     software: str
     last: LastAnswer | None
     golden: golden.GoldenStatus | None
-    database: UplinkStatus | None
+    database: ReplicationStatus | None
     triggers: int
     """How many have come since the station started, by any way in."""
     refused: Refusal | None
@@ -72,15 +73,20 @@ class Station:
         self,
         name: str,
         fixture: Fixture,
-        cookbook: Cookbook,
+        recipe_set: RecipeSet,
         store: Store,
         shelf: Shelf,
-        uplink: Uplink | None = None,
+        replicator: Replicator | None = None,
         queue: bool = False,
         watch_camera: bool = True,
     ) -> None:
-        self.name, self.cookbook, self.store, self.turns = name, cookbook, store, Turns(self._look_over)
-        self._fixture, self._shelf, self._uplink, self._queue = fixture, shelf, uplink, queue
+        self.name, self.recipe_set, self.store, self.device_queue = (
+            name,
+            recipe_set,
+            store,
+            DeviceQueue(self._look_over),
+        )
+        self._fixture, self._shelf, self._replicator, self._queue = fixture, shelf, replicator, queue
         self._in_hand: dict[str, Future[Record | Refusal]] = {}
         self._last: LastAnswer | None = None
         self._last_picture: tuple[str, bytes] | None = None
@@ -106,7 +112,7 @@ class Station:
                 if self._in_hand and not self._queue:
                     # The fixture still holds the other panel, whose verdict this serial must not get.
                     raise StationError("busy", f"{next(iter(self._in_hand))} is being measured: try again")
-                future = self.turns.ask(lambda: self._answer(serial, recipe_number, new_reference))
+                future = self.device_queue.ask(lambda: self._answer(serial, recipe_number, new_reference))
                 self._in_hand[serial] = future
             self._triggers, self._refused = self._triggers + 1, None
             return await asyncio.wrap_future(future)
@@ -127,7 +133,7 @@ class Station:
         return await self._in_turn(lambda: setup_view(self._fixture.photometer().preview()))
 
     def status(self) -> Status:
-        recipe, check = self.cookbook.current, self._golden.status(datetime.now(UTC))
+        recipe, check = self.recipe_set.current, self._golden.status(datetime.now(UTC))
         message = check.message if check and check.stops_station else None if recipe else "choose a recipe"
         message = self._trouble or message
         measuring = next((serial for serial, future in self._in_hand.items() if not future.done()), None)
@@ -137,15 +143,15 @@ class Station:
             message=message,
             measuring=measuring,
             recipe=recipe.name if recipe else None,
-            recipes=[each.name for each in self.cookbook.recipes],
+            recipes=[each.name for each in self.recipe_set.recipes],
             calibration_id=self._fixture.calibration_id,
             software=software_version(),
             last=self._last,
             golden=check,
-            database=self._uplink.status() if self._uplink else None,
+            database=self._replicator.status() if self._replicator else None,
             triggers=self._triggers,
             refused=self._refused,
-            warnings=[text for text in (self._unused_edit, *self.cookbook.problems) if text],
+            warnings=[text for text in (self._unused_edit, *self.recipe_set.problems) if text],
         )
 
     def picture(self, record: Record) -> bytes | None:
@@ -160,17 +166,17 @@ class Station:
             except Exception as error:
                 raise self._diagnose(error) from error
 
-        return await asyncio.wrap_future(self.turns.ask(explained))
+        return await asyncio.wrap_future(self.device_queue.ask(explained))
 
     def _select(self, wanted: str | int) -> None:
-        self.cookbook.select(wanted)
+        self.recipe_set.select(wanted)
         self._unused_edit = None
         self._review_golden()
 
     def _look_over(self) -> None:
         """Between panels, find out whether the next one could be measured."""
         try:
-            self._unused_edit = self.cookbook.unused_edit()
+            self._unused_edit = self.recipe_set.unused_edit()
             photometer = self._fixture.photometer()
             photometer.calibration.require_current()
             shutter, display = photometer.calibration.shutter(photometer.rig), photometer.rig.display
@@ -183,15 +189,15 @@ class Station:
             self._trouble = str(self._diagnose(error, quiet=self._trouble is not None))
 
     def _review_golden(self) -> None:
-        self._golden = golden.history(self.store, self.cookbook.current, self.cookbook.recipes)
+        self._golden = golden.history(self.store, self.recipe_set.current, self.recipe_set.recipes)
 
     def _answer(self, serial: str, recipe_number: int | None, new_reference: bool) -> Record | Refusal:
         answer: Record | Refusal
         try:
             if recipe_number:
                 self._select(recipe_number)
-            self._unused_edit = self.cookbook.unused_edit()
-            answer = self._record(serial, self.cookbook.require(), new_reference)
+            self._unused_edit = self.recipe_set.unused_edit()
+            answer = self._record(serial, self.recipe_set.require(), new_reference)
         except Exception as error:
             answer = self._diagnose(error).refusal(serial)
         if answer.error and answer.error != (self._last and self._last.error):
@@ -240,8 +246,8 @@ class Station:
         if inspection:
             record = self._with_capture(record, inspection)
         self.store.add([record])
-        if self._uplink:
-            self._uplink.nudge()
+        if self._replicator:
+            self._replicator.nudge()
         with suppress(StationError):  # The record stands. The next panel reviews again before it starts.
             self._review_golden()
         return record

@@ -17,10 +17,10 @@ from instrument.vision.inputs import (
     size_text,
 )
 from instrument.vision.parameters import Parameters
-from instrument.vision.pooling import apply_threshold
-from instrument.vision.preparation import prepare, prepared_viewing
 from instrument.vision.result import Comparison
-from instrument.vision.sso import observe
+from instrument.vision.sso.observer import observe
+from instrument.vision.sso.pooling import apply_threshold
+from instrument.vision.sso.preparation import prepare, prepared_viewing
 from instrument.vision.viewing import Viewing
 
 _OBSERVERS = ("sso", "extended", "sarnoff")
@@ -112,7 +112,7 @@ def _run(
         seen = observe(test, reference, viewing, p)
         return Comparison(seen.jnd, apply_threshold(seen.jnd_map, p))
     if model == "extended":
-        from instrument.vision.extended import compare_extended
+        from instrument.vision.extended.observer import compare_extended
 
         return compare_extended(test, reference, viewing, p)
     if model == "sarnoff":

@@ -4,7 +4,7 @@ import numpy as np
 
 from instrument import motion_blur
 from instrument.measurements.motion_model import step_response
-from tests.instrument.measurements.test_motion import FRAME_S, exponential, exponential_bet_ms
+from tests.instrument.measurements.motion.test_motion import FRAME_S, exponential, exponential_bet_ms
 
 
 def main():

@@ -28,10 +28,10 @@ from drivers.simulated import Bench
 from drivers.simulated.projection import footprint_px
 from instrument import Parameters, Photometer, Viewing, analyze, compare
 from instrument.cli.app import run
-from instrument.station.inspection import inspect
-from instrument.station.recipe import Recipe
-from instrument.vision.missing import fill_gaps
-from instrument.vision.sso import observe
+from instrument.inspection.inspecting import inspect
+from instrument.inspection.recipe import Recipe
+from instrument.vision.sso.missing import fill_gaps
+from instrument.vision.sso.observer import observe
 from tests.benchmarks.escape_flaws import KINDS, Flaw, Site, pick, spread
 
 RIG_WAYS = ("measure", "judge_all", "jnd", "worst_jnd", "defect_count")

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
 from instrument import Viewing, analyze
-from instrument.saved.capture import analyze_file
-from instrument.saved.options import Options
-from tests.drivers.files.forms import matrix_text, writers
+from instrument.offline.capture import analyze_file
+from instrument.offline.options import Options
+from tests.drivers.files.images.forms import matrix_text, writers
 
 
 def processor_time_s(work, *arguments, **options):

@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from calibration import calibrate, load
-from calibration.exposure import Shutter
+from calibration.geometry.registration import register
+from calibration.geometry.target import Target
 from calibration.manifest import GeometryFacts
-from calibration.registration import register
-from calibration.target import Target, flat_field
+from calibration.sensor.shutter import Shutter
 from drivers import Frame, Rig, Setup
+from drivers.displays.patterns import flat_field
 from drivers.simulated import Bench, LensSpec, PanelSpec, SensorSpec, Spot
 from instrument import Photometer, Viewing, analyze
 

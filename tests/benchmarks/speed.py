@@ -20,7 +20,7 @@ from scipy import fft
 
 from instrument import Viewing, analyze, compare
 from tests.benchmarks import large_frames
-from tests.instrument.vision.literal_sso import literal_analyze, literal_compare
+from tests.instrument.vision.sso.literal_sso import literal_analyze, literal_compare
 
 FULL_HD = (1080, 1920)
 SIZES = [

@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from calibration import calibrate, flat_from_views, verify
-from calibration.lens import Lens
+from calibration import calibrate, verify
+from calibration.geometry.lens import Lens
+from calibration.imaging import flat_from_views
 from calibration.routine import STEPS
 from drivers import DeviceError, Frame, InputError, Setup, UntrustedError
 from drivers.simulated import Band, Line, Spot

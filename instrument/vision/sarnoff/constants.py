@@ -20,7 +20,7 @@ RATING_FLOOR_JND = 0.25
 
 @dataclass(frozen=True)
 class Constants:
-    """Fitted by `python -m tests.benchmarks.fit_sarnoff`. Gains go from the finest level to the coarsest."""
+    """Fitted by `python -m tests.benchmarks.vision.fit_sarnoff`. Gains go from fine to coarse."""
 
     luma_exponent: float = 0.487
     luma_dark_cd_m2: float = 4.22

@@ -10,7 +10,7 @@ from PIL import Image
 
 from drivers.errors import InputError
 from drivers.files.export import csv_text, safe_name, write_image
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
 from tests.paths import FIXTURES
 
 VALUES = np.random.default_rng(0).uniform(0, 4000, (12, 20))

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from drivers.errors import InputError
-from drivers.files.exposure import find_clipping, is_black
-from drivers.files.images import read_image
-from drivers.files.light import to_light
+from drivers.files.images.light import to_light
+from drivers.files.images.pixel_checks import find_clipping, is_black
+from drivers.files.images.reading import read_image
 from drivers.files.settings import read_settings
-from drivers.files.tables import read_rows
-from tests.drivers.files.forms import matrix_text, writers
+from drivers.files.tables.reading import read_rows
+from tests.drivers.files.images.forms import matrix_text, writers
 from tests.drivers.files.test_settings import Sheet
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from drivers.meters.line import Line
+from drivers.meters.line import SerialLine
 from tests.drivers.meters.wire import Wire
 
 
@@ -10,7 +10,7 @@ from tests.drivers.meters.wire import Wire
 def pauses(monkeypatch):
     """The pauses that a driver asked for. They are not waited out."""
     asked = []
-    monkeypatch.setattr(Line, "pause", lambda self, seconds: asked.append(seconds))
+    monkeypatch.setattr(SerialLine, "pause", lambda self, seconds: asked.append(seconds))
     return asked
 
 

@@ -11,7 +11,7 @@ from drivers import DeviceError, OverRangeError, TooDarkError
 from drivers.meters.ca410 import CA410
 from drivers.meters.cr100 import CR100
 from drivers.meters.k10 import K10
-from drivers.meters.line import Line
+from drivers.meters.line import SerialLine
 from drivers.meters.ls100 import LS100
 from drivers.meters.pr655 import PR655
 from tests.drivers.meters import emulators
@@ -99,7 +99,9 @@ def test_reply_that_breaks_off(pair, emulator):
 def test_late_reply_is_not_taken_for_the_next_reading(pair, emulator, monkeypatch):
     meter, wire = pair
     wire.once(emulator.MEASURE, lambda reply: until_the_next_command(wire, reply))
-    monkeypatch.setattr(Line, "pause", lambda self, seconds: time.sleep(seconds if seconds == 0.3 else 0))
+    monkeypatch.setattr(
+        SerialLine, "pause", lambda self, seconds: time.sleep(seconds if seconds == 0.3 else 0)
+    )
     assert_fails_then_recovers(meter, wire, "no reply in", waits=True)
 
 
@@ -168,7 +170,7 @@ def test_ctrl_c_passes_through_and_the_meter_recovers(pair, emulator, monkeypatc
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Line, "send", interrupt)
+        patch.setattr(SerialLine, "send", interrupt)
         meter.read()
     assert_reads(meter, 100)
 

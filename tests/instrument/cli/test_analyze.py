@@ -9,7 +9,7 @@ from drivers.cameras.snapshot import save_snapshot
 from drivers.files.export import write_image
 from drivers.simulated import Bench, Spot
 from instrument import Viewing, analyze
-from tests.drivers.files.forms import matrix_text, writers
+from tests.drivers.files.images.forms import matrix_text, writers
 
 Y, X = np.mgrid[:96, :128]
 SPOT = np.exp(-((X - 80) ** 2 + (Y - 40) ** 2) / 32)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drivers.files.export import write_image
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
 from instrument.reports import read_report
 from tests.instrument.reports.samples import ROOT, SCHEMA
 

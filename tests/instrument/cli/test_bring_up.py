@@ -9,7 +9,7 @@ import pytest
 from serial.tools.list_ports_common import ListPortInfo
 
 from drivers.cameras.gentl import PATH_VARIABLE
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
 from drivers.rigfile import discovery
 from drivers.simulated import Bench
 from tests.drivers.cameras.producers import tlsimu, viky

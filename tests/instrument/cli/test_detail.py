@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from drivers.files.export import write_image
-from drivers.files.images import read_image
-from drivers.files.rsf import read_rsf
+from drivers.files.images.reading import read_image
+from drivers.files.images.rsf import read_rsf
 from tests.paths import FIXTURES
 
 # A background, a disc, a gradient, and four lines and four dots that are 1, 2, 3 and 5 pixels wide.

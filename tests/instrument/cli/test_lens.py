@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from calibration.chessboard import find_corners
-from calibration.lens import load_lens
+from calibration.geometry.chessboard import find_corners
+from calibration.geometry.lens import load_lens
 from drivers.errors import InputError
 from tests.paths import FIXTURES
 

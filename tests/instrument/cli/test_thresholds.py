@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from drivers.files.export import write_image
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
 from instrument import threshold_map
 from instrument.vision.thresholds import MODELS
 

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from instrument import Viewing, analyze, compare
 from instrument.vision.parameters import Parameters
-from instrument.vision.sso import observe
+from instrument.vision.sso.observer import observe
 
 KINDS = ("spot", "line", "band", "cloud", "edge_leak", "grain")
 

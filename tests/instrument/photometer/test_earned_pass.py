@@ -10,10 +10,10 @@ from drivers import InputError, UntrustedError
 from drivers.simulated import Bench, Cloud, Line, Spot
 from drivers.simulated.defects import Mura
 from instrument import Photometer, Viewing, analyze
+from instrument.inspection.inspecting import inspect
+from instrument.inspection.recipe import Recipe
 from instrument.photometer import develop_frame, measuring
 from instrument.reports import report_json, summary, write_report
-from instrument.station.inspection import inspect
-from instrument.station.recipe import Recipe
 from tests.benches import small_bench
 
 NOTCHED = {"corner_radius_mm": 3, "notch_mm": (9, 2.5)}

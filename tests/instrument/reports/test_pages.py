@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from drivers.files.false_colour import jnd_picture
-from drivers.files.images import read_image
+from drivers.files.images.reading import read_image
+from drivers.files.pages.false_colour import jnd_picture
 from instrument import Viewing, analyze, compare
 from instrument.reports import read_report, write_report, write_sweep
 from instrument.reports.results import PairReport

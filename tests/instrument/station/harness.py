@@ -13,7 +13,7 @@ import httpx
 from drivers.simulated import Bench, Spot
 from instrument.station.fixture import Fixture
 from instrument.station.running import Plan, open_station
-from instrument.station.store import Filter
+from instrument.station.storage.store import Filter
 
 BLEMISH = Spot(30, 20, 1.2, -0.12)
 RECIPE = """
@@ -109,13 +109,13 @@ def running(folder, calibration, recipes=(RECIPE,), **settings):
             plan.data,
             f"http://127.0.0.1:{ports['http']}",
         )
-        worker = threading.Thread(target=station.turns.run)
+        worker = threading.Thread(target=station.device_queue.run)
         worker.start()
         try:
             with httpx.Client(base_url=line.url, trust_env=False, timeout=120, verify=False) as line.http:
                 yield line
         finally:
-            station.turns.stop()
+            station.device_queue.stop()
             worker.join()
 
 

@@ -8,9 +8,9 @@ import sys
 import pytest
 
 from calibration import load
-from instrument.station.gauge_table import read_study
-from tests.benchmarks.station_faults import endure
-from tests.benchmarks.station_shift import run_shift
+from instrument.station.quality.gauge_table import read_study
+from tests.benchmarks.station.faults import endure
+from tests.benchmarks.station.shift import run_shift
 from tests.instrument.station.harness import RECIPE, Client, start_process, tcp_port
 from tests.paths import FIXTURES
 
@@ -70,7 +70,7 @@ def test_kills_and_faults_lose_and_double_nothing(tmp_path, calibration_file, po
 
 
 def test_gauge_rr_on_the_simulated_bench(cli, calibration_file, tmp_path, monkeypatch):
-    monkeypatch.setattr("instrument.station.gauge_study.calibrate", lambda _: load(calibration_file))
+    monkeypatch.setattr("instrument.station.quality.gauge_study.calibrate", lambda _: load(calibration_file))
     result = cli(
         "gauge",
         "--demo",

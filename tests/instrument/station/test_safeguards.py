@@ -12,15 +12,16 @@ from calibration import load
 from drivers.errors import UntrustedError
 from drivers.simulated import Bench, Line
 from instrument import Photometer
+from instrument.inspection.inspecting import evaluate, inspect
+from instrument.inspection.outcome import Outcome, PatternResult
+from instrument.inspection.recipe import Golden, read_recipe
 from instrument.measurements.verdict import Doubt
-from instrument.station import captures, golden
-from instrument.station.inspection import evaluate, inspect
-from instrument.station.recipe import Golden, read_recipe
-from instrument.station.record import Outcome, PatternResult
+from instrument.station import golden
+from instrument.station.storage import captures
 from tests.instrument.station.harness import BLEMISH, RECIPE, running
 from tests.instrument.station.programs import wait_until
+from tests.instrument.station.storage.test_store import record
 from tests.instrument.station.test_station import OTHER, altered
-from tests.instrument.station.test_store import record
 
 GOLDEN = RECIPE + 'golden = { serial = "G" }'
 
@@ -83,7 +84,7 @@ def test_the_status_follows_the_camera_and_the_calibration_unasked(tmp_path, cal
         wait_until(lambda: words in (line.ask("STATUS")["message"] or "none"))
         return line.ask("STATUS")["state"]
 
-    monkeypatch.setattr("instrument.station.turns.IDLE_S", 0)
+    monkeypatch.setattr("instrument.station.device_queue.IDLE_S", 0)
     path = shutil.copy(calibration_file, tmp_path / "camera.cal")
     with running(tmp_path, path) as line:
         line.bench.camera_plugged = False

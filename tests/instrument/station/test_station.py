@@ -8,9 +8,9 @@ from calibration import load
 from drivers.simulated import Bench
 from drivers.version import software_version
 from instrument import Photometer, Viewing, analyze
+from instrument.inspection.inspecting import inspect
+from instrument.inspection.recipe import read_recipe
 from instrument.station import golden
-from instrument.station.inspection import inspect
-from instrument.station.recipe import read_recipe
 from instrument.station.record import StationError
 from tests.instrument.station.harness import BLEMISH, RECIPE, running
 from tests.paths import FIXTURES
@@ -119,8 +119,8 @@ def test_the_golden_panel_is_demanded_on_schedule_and_drift_stops_the_station(tm
     with running(tmp_path, calibration_file, [GOLDEN]) as line:
         assert purpose_and_verdict("MEASURE 1") == ("panel", "golden")
         assert purpose_and_verdict("MEASURE G") == ("golden_reference", "pass")
-        cookbook = line.station.cookbook
-        history = golden.history(line.station.store, cookbook.current, cookbook.recipes)
+        recipe_set = line.station.recipe_set
+        history = golden.history(line.station.store, recipe_set.current, recipe_set.recipes)
         states = [history.status(datetime.now(UTC) + timedelta(hours=h)).state for h in (7.9, 8.1, -1)]
         assert states == ["ok", "due", "due"]
         assert purpose_and_verdict("MEASURE 1") == ("panel", "pass")

@@ -10,10 +10,10 @@ from drivers.errors import InputError
 from instrument.vision.colour import neutral_xyz
 from instrument.vision.sarnoff import VideoDisplay, compare_sequences
 from instrument.vision.viewing import Viewing
-from tests.benchmarks import fit_sarnoff
-from tests.benchmarks import psychophysics as psy
-from tests.benchmarks.fit_sarnoff import VIEWING, public
-from tests.benchmarks.psychophysics import Pattern, Row, grey_row
+from tests.benchmarks.vision import fit_sarnoff
+from tests.benchmarks.vision import psychophysics as psy
+from tests.benchmarks.vision.fit_sarnoff import VIEWING, public
+from tests.benchmarks.vision.psychophysics import Pattern, Row, grey_row
 
 GREY = tuple(neutral_xyz(30))
 FLAT = np.full((32, 32), 30.0)

@@ -1,0 +1,1 @@
+"""Sensor pixels to places on the panel: the lens, the dots, the edges and the cut-outs."""

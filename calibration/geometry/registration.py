@@ -1,0 +1,204 @@
+"""Locating a panel from the dots that it shows, which also tell the focus and the panel's white."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.geometry.dots import find_dots
+from calibration.geometry.pose import Distortion, Pose
+from calibration.geometry.target import Target
+from calibration.sensor.correction import Sensor
+from calibration.sensor.frame import Exposed
+from calibration.sensor.mosaic import Array
+from calibration.sensor.shutter import Shutter
+from drivers.errors import UntrustedError
+from drivers.interfaces import CameraInfo, Display
+
+_OUTLIER_MEDIANS, _LEAST_OUTLIER_PX = 3.5, 0.05
+"""A dot is left out beyond both. Noise passes 3.5 times its median distance once in 5,000 dots."""
+_WORST_RMS_PX, _WORST_RMS_PANEL_PX = 0.25, 0.3
+"""In a plane's pixels and the panel's. Beyond both, a one-pixel line is no longer sampled on its centre."""
+_LEAST_WHOLE = 0.5
+"""Of the dots. With fewer, the median that finds outliers could be an outlier itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    pose: Pose
+    rms_px: float
+    """Misfit of the dots, in sensor pixels."""
+    blur_px: tuple[float, float]
+    """Sigma of the blur along the panel's x and y, in panel pixels."""
+    worst_blur_px: float
+    """The same where it is softest."""
+    white: float
+    """Signal of the dots near the panel's centre."""
+    exposure_s: float
+    misfit: Array
+    """Rows of a dot's sensor x and y, and its misfit in x and y."""
+
+
+def register(
+    shutter: Shutter,
+    display: Display,
+    distortion: Distortion | None,
+    guess_s: float = 0.01,
+    dot_offset_px: tuple[float, float] = (0, 0),
+) -> Registration:
+    """Show the dots and locate the panel. Without a `distortion`, the lens is fitted too."""
+    target = Target.on(display.panel)
+    display.show(target.image())
+    _, frame = shutter.expose(guess_s)
+    registration = locate(frame, shutter.sensor, shutter.info, target, distortion, dot_offset_px)
+    require_in_view(registration.pose, shutter.sensor, shutter.info)
+    return registration
+
+
+def find_dot_offset(shutter: Shutter, display: Display, found: Registration) -> tuple[float, float]:
+    """How far from their pixels' centres this camera sees white dots, in panel pixels.
+
+    Red and blue stripes lie on either side of the green one, and a camera sees more of one than the other.
+    """
+    target, pose = Target.on(display.panel), found.pose
+    display.show(target.image((0, 255, 0)))
+    try:
+        _, frame = shutter.expose(found.exposure_s)
+        green = locate(frame, shutter.sensor, shutter.info, target, pose.distortion).pose
+    except UntrustedError:
+        return 0.0, 0.0  # a panel that has no green
+    x, y = np.linalg.solve(
+        pose.jacobian(pose.centre), pose.to_sensor(pose.centre) - green.to_sensor(pose.centre)
+    )
+    return (float(x), float(y)) if np.hypot(x, y) < 0.34 else (0.0, 0.0)
+
+
+def locate(
+    frame: Exposed,
+    sensor: Sensor,
+    info: CameraInfo,
+    target: Target,
+    distortion: Distortion | None,
+    dot_offset_px: tuple[float, float] = (0, 0),
+) -> Registration:
+    def fit(shown: Array, seen: Array) -> Pose:
+        if distortion is None:
+            return Pose.fit_with_lens(target.panel, shown, seen, (info.width, info.height))
+        return Pose.fit(target.panel, shown, seen, distortion)
+
+    index, rough = find_dots(frame, sensor, target)
+    plain = ~np.isin(index, target.marks)
+    shown, rough = target.centres[index[plain]] + dot_offset_px, rough[plain]
+    pose = fit(shown, rough)
+    seen, white, blur = _measure(frame, sensor, target, rough, pose.jacobian(shown))
+
+    # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
+    keep = white > 0
+    for _ in range(2):
+        if keep.sum() < _LEAST_WHOLE * len(target.centres):
+            raise UntrustedError(
+                "panel",
+                f"too few registration dots are whole and in view ({keep.sum()} of {len(target.centres)}): "
+                "check that no part of the panel is dead, covered or outside the camera's view",
+            )
+        pose = fit(shown[keep], seen[keep])
+        seen = seen - _pixel_locking(seen, seen - pose.to_sensor(shown), keep)
+        misfit = seen - pose.to_sensor(shown)
+        distance = np.linalg.norm(misfit, axis=1)
+        keep = (white > 0) & (distance < max(_OUTLIER_MEDIANS * np.median(distance[keep]), _LEAST_OUTLIER_PX))
+    rms = float(np.sqrt(np.mean(distance[keep] ** 2)))
+    if rms > max(_WORST_RMS_PX * sensor.mosaic.step, _WORST_RMS_PANEL_PX * pose.sampling):
+        raise UntrustedError(
+            "geometry",
+            f"the dots lie {rms:.2f} sensor pixels RMS from a flat panel seen through this lens: the panel "
+            "is curved, the pattern is not shown pixel for pixel, or the lens has changed",
+        )
+    central = np.argsort(np.linalg.norm(shown[keep] - pose.centre, axis=1))[:12]
+    variance = np.maximum(np.median(blur[keep], axis=0), 0)
+    return Registration(
+        pose,
+        rms,
+        (float(variance[0] ** 0.5), float(variance[1] ** 0.5)),
+        float(max(np.percentile(blur[keep].mean(axis=1), 90), variance.mean()) ** 0.5),
+        float(np.median(white[keep][central])),
+        frame.exposure_s,
+        np.hstack([seen, misfit])[keep],
+    )
+
+
+def _pixel_locking(seen: Array, misfit: Array, keep: Array) -> Array:
+    """The part of the misfit that depends on where a dot falls within a sensor pixel: aliasing, not pose."""
+    waves = np.hstack([np.cos(2 * np.pi * seen), np.sin(2 * np.pi * seen)])
+    waves -= waves[keep].mean(axis=0)
+    normal = waves[keep].T @ waves[keep] + 0.02 * keep.sum() * np.eye(4)
+    return np.asarray(waves @ np.linalg.solve(normal, waves[keep].T @ misfit[keep]))
+
+
+def require_in_view(pose: Pose, sensor: Sensor, info: CameraInfo) -> None:
+    outline = pose.outline()
+    if (outline < -0.5).any() or (outline > [info.width - 0.5, info.height - 0.5]).any():
+        raise UntrustedError("framing", "part of the panel is outside the camera's view: centre it")
+    _, h, w = sensor.gain.shape
+    x, y = np.clip(np.rint(sensor.mosaic.to_plane(outline, 0)), 0, [w - 1, h - 1]).astype(int).T
+    if not sensor.gain[:, y, x].all():
+        raise UntrustedError(
+            "framing", "part of the panel lies where the flat field is unknown: centre it, or calibrate again"
+        )
+
+
+def _measure(
+    frame: Exposed, sensor: Sensor, target: Target, rough: Array, jacobian: Array
+) -> tuple[Array, Array, Array]:
+    """Each dot's centroid, its signal (zero if unusable) and its blur variance along the panel's axes."""
+    mosaic, side = sensor.mosaic, target.side_px
+    stretch = np.linalg.svd(jacobian, compute_uv=False) / mosaic.step
+    reach = min(side / 2 + max(5, side / 2), target.spacing_px - side - 1)
+    half = max(3, int(reach * np.median(stretch[:, 1])))
+    offsets = np.arange(-half, half + 1)
+    rim = np.maximum(np.abs(offsets)[:, None], np.abs(offsets)) == half
+    frequency = _probe_frequency(side, float(np.median(stretch[:, 1])))
+    # Cycles per plane pixel of a wave along each panel axis: (dot, panel axis, sensor axis).
+    waves = frequency * np.linalg.inv(jacobian) * mosaic.step
+
+    lit_px = side**2 * stretch.prod(axis=1)
+    _, h, w = frame.counts.shape
+    flux, moment = np.zeros(len(rough)), np.zeros((len(rough), 2))
+    spectrum = np.zeros((len(rough), 2), complex)
+    whole = np.ones(len(rough), bool)
+    green_flux = np.zeros(len(rough))
+    for plane, share in enumerate(mosaic.shares):
+        at = np.rint(mosaic.to_plane(rough, plane)).astype(int)
+        inside = np.clip(at, half, [w - 1 - half, h - 1 - half])
+        whole &= (at == inside).all(axis=1)
+        patches = sensor.patches(frame, plane, inside - half, 2 * half + 1)
+        patches -= np.median(patches[:, rim], axis=1)[:, None, None]
+        totals = patches.sum(axis=(1, 2))
+        green_flux += totals * (plane in mosaic.greens)
+        # The stripes lie apart, so luminance is more blurred than green alone.
+        typical = max(float(np.median(totals)), 1e-9)
+        bright = typical * frame.exposure_s > 0.02 * np.median(lit_px)
+        patches *= np.float32(share / typical if plane in mosaic.greens or bright else 0)
+        # Plane pixels from the rough position, as (dot, sensor axis, pixel).
+        position = (inside - mosaic.to_plane(rough, plane))[:, :, None] + offsets
+        profiles = np.stack([patches.sum(axis=1), patches.sum(axis=2)], axis=1)
+        flux += profiles[:, 0].sum(axis=1)
+        moment += (profiles * position).sum(axis=2)
+        phasors = np.exp(-2j * np.pi * waves[..., None] * position[:, None]).astype(np.complex64)
+        spectrum += ((phasors[:, :, 1] @ patches) * phasors[:, :, 0]).sum(axis=2)
+
+    whole &= flux > 0
+    flux = np.where(whole, flux, np.inf)
+    ideal = abs(np.sin(np.pi * frequency * side) / (side * np.sin(np.pi * frequency)))
+    transfer = np.maximum(np.abs(spectrum) / flux[:, None] / ideal, 1e-3)
+    white = green_flux / len(mosaic.greens) / lit_px
+    return (
+        rough + mosaic.step * moment / flux[:, None],
+        np.where(whole, white, 0),
+        -np.log(transfer) / (2 * np.pi**2 * frequency**2),
+    )
+
+
+def _probe_frequency(side: int, sampling: float) -> float:
+    """Cycles per panel pixel at which to read the blur: a peak of the dot's spectrum that does not alias."""
+    highest = min(0.22, 0.3 * sampling)
+    lobe = int(highest * side - 0.5)
+    return (max(lobe, 0) + 0.5) / side

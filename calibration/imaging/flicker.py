@@ -1,0 +1,58 @@
+"""What the frames of one capture say about each other: noise, drift and flicker."""
+
+import numpy as np
+
+from calibration.sensor.mosaic import Array
+from drivers.errors import UntrustedError
+
+_MOST_CHANGE = 0.004
+"""Relative RMS of the mean between frames: over four frames it leaves an error of 0.2 %."""
+_MOST_BANDING = 0.001
+"""RMS contrast of moving bands: about 0.2 JND where the eye is most sensitive."""
+_LEAST_LIT = 0.3
+"""Of the typical block. Darker ones are cut-outs or dead, and their relative noise says nothing."""
+_STEADY_DRIFT = 0.95
+"""Correlation with time. Flicker reaches it by chance in one capture of four frames in twenty."""
+
+
+def temporal_noise(blocks: Array, inside: Array, flicker_hz: float | None) -> tuple[float, float]:
+    """Relative noise of one block, and of the whole panel, in one frame; refuses unsteady light.
+
+    `blocks` is (frame, row, column) of mean signal; `inside` marks those on the panel.
+    """
+    frames = len(blocks)
+    mean = blocks.mean(axis=0)
+    typical = float(np.median(mean[inside]))
+    if typical <= 0:
+        return np.inf, np.inf
+    inside = inside & (mean > _LEAST_LIT * typical)
+    change = np.where(inside, blocks / np.where(inside, mean, 1) - 1, 0).astype(np.float64)
+    whole = change.sum(axis=(1, 2)) / inside.sum()
+    change -= whole[:, None, None] * inside
+    per_row = inside.sum(axis=1)
+    rows = change.sum(axis=2) / np.maximum(per_row, 1)
+    rest = ((change - rows[..., None]) ** 2)[:, inside].sum(axis=0) / (frames - 1)
+    noise = float(np.sqrt(rest.mean()))
+
+    long_rows = per_row >= per_row.max() / 2
+    band_variance = rows[:, long_rows].var(axis=0, ddof=1).mean()
+    chance = noise**2 * np.mean(1 / per_row[long_rows])
+    banding = float(np.sqrt(max(band_variance - 3 * chance, 0)))
+    spread = float(whole.std(ddof=1))
+    if banding > _MOST_BANDING:
+        raise _flicker(f"bands of {100 * banding:.1f} % move from frame to frame", flicker_hz)
+    if spread > _MOST_CHANGE + 4 * noise / np.sqrt(inside.sum()):
+        if frames > 2 and abs(np.corrcoef(np.arange(frames), whole)[0, 1]) > _STEADY_DRIFT:
+            raise UntrustedError(
+                "stability",
+                f"the luminance drifted by {100 * (whole[-1] - whole[0]):+.1f} % during the capture: "
+                "let the panel warm up and settle",
+            )
+        raise _flicker(f"the luminance varies by {100 * spread:.1f} % from frame to frame", flicker_hz)
+    return float(np.sqrt(noise**2 + band_variance)), spread
+
+
+def _flicker(finding: str, flicker_hz: float | None) -> UntrustedError:
+    if flicker_hz is None:
+        return UntrustedError("flicker", f"{finding}, so the panel flickers: give its rate as flicker_hz")
+    return UntrustedError("flicker", f"{finding}: check that the panel's rate really is {flicker_hz:g} Hz")

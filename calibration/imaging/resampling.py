@@ -1,0 +1,156 @@
+"""From sensor pixels to the panel's own grid, without aliasing.
+
+The frame is low-passed until the panel's pixel structure is gone, then sampled at each panel pixel's centre.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from calibration.geometry.pose import Pose, corners_of
+from calibration.sensor.correction import Sensor
+from calibration.sensor.frame import Exposed, Window
+from calibration.sensor.mosaic import Array
+from drivers.strips import share_out
+
+_LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
+"""Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
+LARGE_PIXELS = 4_000_000
+_STRIP_ROWS = 128
+_SURROUND_PX = 3
+"""Panel pixels from the edge: clear of most of the blur, and within the margin that is kept."""
+
+
+class Resampler:
+    """The resampling for one pose of one panel."""
+
+    def __init__(self, pose: Pose, sensor: Sensor, optical_px: float) -> None:
+        self.pose, self.sensor = pose, sensor
+        mosaic = sensor.mosaic
+        sampling = pose.sampling / mosaic.step
+        self._outline = mosaic.to_plane(pose.outline(), 0)
+        size = np.array(sensor.gain.shape[:0:-1])
+        margin = 3 * sampling + 6
+        self._low = np.clip(self._outline.min(axis=0) - margin, 0, size).astype(int)
+        self._high = np.clip(self._outline.max(axis=0) + margin, 0, size).astype(int)
+
+        # Halving is the cheap way to low-pass. Small frames can afford to keep more samples.
+        enough = 2.6 if np.prod(self._high - self._low) > LARGE_PIXELS else 4.0
+        self._halvings = max(0, int(np.floor(np.log2(sampling / enough))) + 1)
+        self._shrink = 2**self._halvings
+        self.sampling = sampling / self._shrink
+        """Pixels of a reduced plane per panel pixel."""
+        self._maps = pose.maps(self._low * mosaic.step, mosaic.step * self._shrink)
+        # Where panel pixels fall between samples. That is anywhere, unless the two grids are in step.
+        stride = min(self._maps[0].shape) // 80 * 2 + 1
+        places = (
+            np.concatenate([m[::stride, ::stride].ravel() for p in mosaic.greens for m in self.maps(p)]) % 1
+        )
+        self._places = np.quantile(places, [1 / 8, 3 / 8, 5 / 8, 7 / 8])
+        # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
+        variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))
+        low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
+        missing = (low_pass_px * self.sampling) ** 2 - variance
+        # Halving cuts the pixel structure more sharply than a Gaussian does, and needs no small top-up.
+        self._kernel = gaussian_taps(0 if self._halvings and missing < 0.12 else missing)
+        taps = np.arange(len(self._kernel)) - len(self._kernel) // 2
+        self.blur_px = float(np.sqrt(variance + self._kernel @ taps**2) / self.sampling)
+        """Sigma of the resampling itself, in panel pixels."""
+        self.windows = self._cover()
+        """Bands of the planes that together hold the panel and little else."""
+
+    def reduce(self, shot: Sequence[Exposed], plane: int) -> Array:
+        """The corrected signal around the panel, halved as often as the sampling allows."""
+        (left, top), (right, bottom) = self._low, self._high
+        halve = min(self._halvings, 1)
+        out = np.empty(((bottom - top + halve) >> halve, (right - left + halve) >> halve), np.float32)
+
+        # Strips stay in the processor's cache through all the corrections.
+        def work(start: int) -> None:
+            stop = min(start + _STRIP_ROWS, bottom)
+            first, last = max(start - 2 * halve, top), min(stop + 2 * halve, bottom)
+            strip = self.sensor.signal(shot, plane, (slice(first, last), slice(left, right)))
+            if halve:
+                strip = cv2.pyrDown(strip)[(start - first) // 2 :][: (stop - start + 1) // 2]
+            out[(start - top) >> halve :][: len(strip)] = strip
+
+        share_out((bottom - top, right - left), work, range(top, bottom, _STRIP_ROWS))
+        reduced: Array = out
+        for _ in range(self._halvings - 1):
+            reduced = cv2.pyrDown(reduced)
+        return reduced
+
+    def maps(self, plane: int) -> tuple[Array, Array]:
+        """Where each panel pixel lies in the reduced plane."""
+        mosaic = self.sensor.mosaic
+        x, y = (np.float32(o / (mosaic.step * self._shrink)) for o in mosaic.origins[plane])
+        return (self._maps[0] - x, self._maps[1] - y) if x or y else self._maps
+
+    def rectify(self, reduced: Array, plane: int) -> Array:
+        if len(self._kernel) > 1:
+            reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
+        return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def surround(self, reduced: Array, plane: int) -> float:
+        """The typical signal of a reduced plane just outside the panel: its bezel."""
+        corners = corners_of(self.pose.panel)
+        corners += _SURROUND_PX * np.sign(corners - self.pose.centre)
+        ring = np.linspace(corners, np.roll(corners, -1, axis=0), 16).reshape(-1, 2)
+        at = (self.sensor.mosaic.to_plane(self.pose.to_sensor(ring), plane) - self._low) / self._shrink
+        x, y = np.clip(np.rint(at), 0, np.array(reduced.shape[::-1]) - 1).astype(int).T
+        return float(np.median(reduced[y, x]))
+
+    def line_images(self, optical_px: float, length: int) -> Array:
+        """A one-pixel line as it would be rectified: a row for each of four places in a sensor pixel."""
+        # The blur is a panel pixel's square, a sensor pixel's square, and a Gaussian for the rest.
+        sensor_px = 0.9 / self.pose.sampling
+        variance = max(optical_px**2 - (1 + sensor_px**2) / 12, 0)
+        variance += (1 - 4.0**-self._halvings) / 3 / self.sampling**2
+        fine = 16
+        f = np.fft.rfftfreq(length * fine, 1 / fine)
+        spectrum = np.sinc(f) * np.sinc(f * sensor_px) * np.exp(-2 * np.pi**2 * variance * f**2)
+        profile = np.fft.fftshift(np.fft.irfft(spectrum)) * fine
+        profile_px = np.arange(length * fine) / fine - length // 2
+
+        greens = len(self.sensor.mosaic.greens)
+        reach = int(length * self.sampling / 2)
+        rows = []
+        for place in (np.arange(greens)[:, None] / 2 + self._places).ravel():
+            x = (np.arange(-reach, reach) - place) / self.sampling
+            line = np.convolve(np.interp(x, profile_px, profile), self._kernel, "same")
+            rows.append(np.interp(profile_px[::fine], x, line))
+        # The two greens of a mosaic lie half a pixel apart, and are averaged.
+        return np.asarray(np.reshape(rows, (greens, 4, length)).mean(axis=0))
+
+    def inside(self, shape: tuple[int, ...], block: int) -> Array:
+        """Which blocks of a reduced plane lie wholly on the panel."""
+        mask = np.zeros(shape, np.uint8)
+        outline = ((self._outline - self._low) / self._shrink + 0.5) / block - 0.5
+        cv2.fillPoly(mask, [np.rint(outline).astype(np.int32)], 1)
+        return cv2.erode(mask, np.ones((3, 3), np.uint8), borderValue=0).astype(bool)
+
+    def _cover(self) -> list[Window]:
+        x, y = self.sensor.mosaic.to_plane(self.pose.outline(200), 0).T
+        edges = np.unique(np.linspace(max(y.min(), 0), min(y.max(), self._high[1]), 17).astype(int))
+        windows = []
+        for top, bottom in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+            near = x[(y >= top - 1) & (y <= bottom + 1)]
+            windows.append((slice(top, bottom + 1), slice(max(int(near.min()), 0), int(near.max()) + 2)))
+        return windows
+
+
+def block_means(image: Array, side: int) -> Array:
+    """The mean of each whole block; leftover rows and columns are dropped."""
+    h, w = (n // side for n in image.shape)
+    return cv2.resize(image[: h * side, : w * side], (w, h), interpolation=cv2.INTER_AREA)
+
+
+def gaussian_taps(variance: float) -> Array:
+    if variance < 0.02:
+        return np.ones(1, np.float32)
+    if variance < 0.4:
+        # A sampled Gaussian this narrow would fall short of its variance.
+        return np.array([variance / 2, 1 - variance, variance / 2], np.float32)
+    sigma = variance**0.5
+    return np.asarray(cv2.getGaussianKernel(2 * int(3.5 * sigma + 1) + 1, sigma).ravel(), np.float32)

@@ -1,0 +1,122 @@
+"""Taking frames: checked against the camera's own description, at an exposure that suits the scene."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.sensor.correction import Sensor
+from calibration.sensor.frame import WHOLE, Exposed, Window
+from calibration.sensor.mosaic import Array
+from drivers.errors import DeviceError, InputError, UntrustedError
+from drivers.interfaces import Camera, CameraInfo, Frame
+
+PEAK = 0.8
+"""The brightest pixel's share of the usable range that automatic exposure aims at."""
+_ACCEPTED_PEAK = 0.55
+"""A frame this full is kept: another would gain under a fifth in signal to noise."""
+
+
+Tick = Callable[[float], None]
+"""Told what fraction of a long series is done."""
+_NEARLY_SATURATED = 0.95
+"""Of the usable range. Above it, noise would clip some pixels in the next frame."""
+
+
+def silent(fraction: float) -> None:
+    """A `Tick` for when nobody is watching."""
+
+
+def to_planes(frame: Frame, info: CameraInfo, sensor: Sensor) -> Exposed:
+    """A frame as planes, once it is known to be what the camera said it would send."""
+    pixels = np.asarray(frame.pixels)
+    expected = (info.height, info.width, 3) if info.layout == "rgb" else (info.height, info.width)
+    if pixels.shape != expected:
+        raise DeviceError(f"the frame has shape {pixels.shape}, but {info.model} should give {expected}")
+    if not 0 < frame.exposure_s < math.inf:
+        raise DeviceError(f"{info.model} reports an exposure of {frame.exposure_s} s")
+    # A wrong pixel format shows in any rows. One stray 16-bit count needs no search: it reads as saturated.
+    tried = pixels[:: max(1, len(pixels) // 40)] if np.can_cast(pixels.dtype, np.uint16) else pixels
+    if not 0 <= tried.min() <= tried.max() <= info.full_scale:
+        raise DeviceError(
+            f"the frame has counts outside 0 to {info.full_scale}: check the pixel format of {info.model}"
+        )
+    planes = sensor.mosaic.split(np.rint(pixels) if pixels.dtype.kind == "f" else pixels)
+    return sensor.exposed(planes, float(frame.exposure_s))
+
+
+def sample(planes: Array, windows: Sequence[Window], count: int = 20_000) -> Array:
+    """About `count` evenly spread pixels of each plane, as (planes, n)."""
+    parts = [planes[:, rows, columns] for rows, columns in windows]
+    stride = max(1, math.isqrt(sum(part[0].size for part in parts) // count))
+    return np.hstack([part[:, ::stride, ::stride].reshape(len(planes), -1) for part in parts])
+
+
+def saturation_error(frame: Exposed, sensor: Sensor, windows: Sequence[Window], when: str) -> UntrustedError:
+    share = float((sample(frame.counts, windows) >= sensor.saturation_dn).mean())
+    amount = f"{100 * share:.0f} % of the image is" if share >= 0.01 else "a small bright area is"
+    return UntrustedError("saturation", f"{amount} saturated {when}")
+
+
+@dataclass(frozen=True)
+class Shutter:
+    """A camera, with the exposures that this calibration and this panel allow."""
+
+    camera: Camera
+    info: CameraInfo
+    sensor: Sensor
+    flicker_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.flicker_hz is not None and not 1 / self._limit_s <= self.flicker_hz < math.inf:
+            raise InputError(
+                f"flicker_hz must be at least {1 / self._limit_s:g}, so that a period fits in the longest "
+                f"exposure; got {self.flicker_hz}"
+            )
+
+    @property
+    def _limit_s(self) -> float:
+        return min(self.info.exposure_range_s[1], self.sensor.longest_s)
+
+    def allowed(self, exposure_s: float) -> float:
+        """The nearest exposure that can be used, rounded down to whole flicker periods."""
+        shortest = max(self.info.exposure_range_s[0], 1e-6)
+        exposure_s = min(max(exposure_s, shortest), self._limit_s)
+        if self.flicker_hz is None:
+            return exposure_s
+        periods = max(math.floor(exposure_s * self.flicker_hz + 1e-6), math.ceil(shortest * self.flicker_hz))
+        return min(periods / self.flicker_hz, self.info.exposure_range_s[1])
+
+    def grab(self, exposure_s: float) -> Exposed:
+        return to_planes(self.camera.grab(self.allowed(exposure_s)), self.info, self.sensor)
+
+    def expose(self, guess_s: float, windows: Sequence[Window] = (WHOLE,)) -> tuple[float, Exposed]:
+        """The longest exposure that saturates nothing in the windows: what to ask for, and its frame."""
+        request, too_long = self.allowed(guess_s), math.inf
+        best = None
+        for _ in range(16):
+            frame = self.grab(request)
+            top = frame.peak_dn(windows)
+            peak = float(self.sensor.response[top])
+            if peak < _NEARLY_SATURATED:
+                wanted = self.allowed(min(frame.exposure_s * PEAK / max(peak, 0.02), 0.85 * too_long))
+                if peak >= _ACCEPTED_PEAK or wanted < 1.1 * request:
+                    return request, frame
+                best = request, frame.kept()
+            else:
+                too_long = request
+                wanted = self.allowed(request * (0.75 if top < self.sensor.saturation_dn else 0.25))
+                if best and wanted <= best[0]:
+                    # Guards against a camera whose exposure steps are coarser than the accepted range.
+                    if request < 2.5 * best[0]:
+                        return best
+                    wanted = self.allowed(math.sqrt(best[0] * request))
+                if wanted >= request:
+                    limit = "one flicker period" if self.flicker_hz else "the shortest exposure"
+                    when = f"at {limit}: close the aperture or add a neutral filter, then calibrate again"
+                    raise saturation_error(frame, self.sensor, windows, when)
+            request = wanted
+        raise UntrustedError(
+            "stability", "no exposure suits the scene: the light is unsteady, or the camera ignores exposure"
+        )

@@ -1,0 +1,1 @@
+"""Saved tables: their dialects, tone curves and traces."""

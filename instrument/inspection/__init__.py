@@ -1,0 +1,1 @@
+"""Recipes, limits and verdicts, for the lab and the station alike."""

@@ -1,0 +1,1 @@
+"""Motion blur from step responses."""

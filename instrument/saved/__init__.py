@@ -1,1 +1,0 @@
-"""Saved files to results: what the commands without a rig do, one file or a batch."""

@@ -1,0 +1,1 @@
+"""The ways in: TCP, Modbus, and HTTP with the operator page."""

@@ -1,0 +1,1 @@
+"""What the records say about the line and the station: yield, drift and gauge studies."""

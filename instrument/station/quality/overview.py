@@ -1,0 +1,66 @@
+"""The recent past of one recipe, for the operator page: history, yield, Pareto and drift."""
+
+from collections import Counter
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from instrument.measurements.verdict import Verdict
+from instrument.station.record import Purpose, Record
+from instrument.station.storage.store import Filter, Store
+
+RECENT = 200
+
+
+class Entry(BaseModel):
+    id: str
+    time_utc: datetime
+    serial: str
+    purpose: Purpose
+    verdict: Verdict
+    grade: str | None
+    jnd: float | None
+    luminance_cd_m2: float | None
+    """Of the recipe's first pattern."""
+    why: str
+
+
+class Overview(BaseModel):
+    history: list[Entry]
+    """Newest first."""
+    counts: dict[Verdict, int]
+    """Each panel once, by its latest result that enters the yield, or else by its latest error."""
+    yield_percent: float | None
+    """Passes among the panels that were judged, or that were lit but could not be trusted."""
+    pareto: list[tuple[str, int]]
+    """Panels that show each kind of defect, commonest first."""
+
+
+def overview(store: Store, recipe: str | None) -> Overview:
+    records = list(store.find(Filter(recipe=recipe), newest_first=True, most=RECENT))
+    panels: dict[str, Record] = {}
+    for record in sorted(records, key=lambda record: not _enters_yield(record)):
+        if record.purpose == "panel":
+            panels.setdefault(record.serial, record)
+    counts = Counter(panel.verdict for panel in panels.values())
+    judged = sum(map(_enters_yield, panels.values()))
+    kinds = Counter(kind for panel in panels.values() for kind in sorted({d.kind for d in panel.defects}))
+    return Overview(
+        history=[_entry(record) for record in records],
+        counts={verdict: counts[verdict] for verdict in ("pass", "fail", "marginal", "error")},
+        yield_percent=100 * counts["pass"] / judged if judged else None,
+        pareto=kinds.most_common(),
+    )
+
+
+def _enters_yield(record: Record) -> bool:
+    """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
+    return record.verdict != "error" or record.fault == "untrusted"
+
+
+def _entry(record: Record) -> Entry:
+    return Entry(
+        **record.model_dump(include={"id", "time_utc", "serial", "purpose", "verdict", "grade", "jnd"}),
+        luminance_cd_m2=record.patterns[0].luminance_cd_m2 if record.patterns else None,
+        why=record.error or ("" if record.verdict == "pass" else ", ".join(record.decided_by)),
+    )

@@ -1,0 +1,177 @@
+"""Writing and finding records."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import SQLAlchemyError
+
+from drivers.errors import InputError
+from instrument.station.record import Record, StationError, parse_record, spelled_serial
+from instrument.station.storage import database
+from instrument.station.storage.database import RECORDS, SETTINGS
+
+FILE_NAME = "records.sqlite"
+BATCH = 200
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Which records are wanted. An empty field admits all."""
+
+    id: str | None = None
+    serial: str | None = None
+    station: str | None = None
+    recipe: str | None = None
+    grade: str | None = None
+    verdicts: Sequence[str] = ()
+    purposes: Sequence[str] = ()
+    since: datetime | None = None
+    until: datetime | None = None
+    after_id: str | None = None
+    """Only what was stored after this record, whatever the clock said."""
+
+    def conditions(self) -> Iterator[sa.ColumnElement[bool]]:
+        column = RECORDS.c
+        for name in ("id", "station", "recipe", "grade"):
+            if (wanted := getattr(self, name)) is not None:
+                yield column[name] == wanted
+        if self.serial is not None:
+            yield column.serial.in_([self.serial, spelled_serial(self.serial)])
+        if self.verdicts:
+            yield column.verdict.in_(self.verdicts)
+        if self.purposes:
+            yield column.purpose.in_(self.purposes)
+        if self.since:
+            yield column.time_utc >= _utc(self.since)
+        if self.until:
+            yield column.time_utc < _utc(self.until)
+        if self.after_id:
+            earlier = RECORDS.alias()
+            start = sa.select(earlier.c.sequence).where(earlier.c.id == self.after_id)
+            yield column.sequence > start.scalar_subquery()
+
+
+class Store:
+    """The records in one database. Any thread may use it."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
+
+    @classmethod
+    def local(cls, folder: Path) -> Self:
+        """A station's own records, made or upgraded as needed."""
+        store = cls(database.sqlite_engine(folder / FILE_NAME, writing=True))
+        store.migrate()
+        return store
+
+    @classmethod
+    def shared(cls, url: str) -> Self:
+        """A PostgreSQL database. Nothing is sent until it is used."""
+        return cls(database.postgres_engine(url))
+
+    @classmethod
+    def for_reading(cls, folder: Path | None, url: str | None = None) -> Self:
+        """Existing records: those at `url` if it is given."""
+        if url:
+            store = cls.shared(url)
+        elif folder and (folder / FILE_NAME).is_file():
+            store = cls(database.sqlite_engine(folder / FILE_NAME, writing=False))
+        else:
+            raise InputError(f"{folder} holds no records: give the --data folder of a station")
+        with store._transaction("read") as connection:
+            found = database.revision(connection)
+        if not found:
+            store.close()
+            raise InputError(f"{database.describe(store._engine)} holds no records: no station has used it")
+        if found < database.REVISION:
+            store.migrate()
+        return store
+
+    def migrate(self) -> None:
+        with self._explained("open"):
+            database.migrate(self._engine)
+
+    def add(self, records: Sequence[Record]) -> None:
+        """Durable on return. A record that is already there is left alone, so sending twice is safe."""
+        names = ("id", "time_utc", "station", "serial", "purpose", "recipe", "verdict", "grade")
+        rows = [
+            {name: getattr(record, name) for name in names} | {"record": record.model_dump(mode="json")}
+            for record in records
+        ]
+        with self._transaction("write") as connection:
+            connection.execute(self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"]), rows)
+
+    def find(
+        self, wanted: Filter, *, newest_first: bool = False, most: int | None = None
+    ) -> Iterator[Record]:
+        """In the order stored. Read in batches, so that a slow reader holds no lock and little memory."""
+        sequence = RECORDS.c.sequence
+        query = sa.select(sequence, RECORDS.c.record).where(*wanted.conditions())
+        query = page = query.order_by(sequence.desc() if newest_first else sequence)
+        while most is None or most > 0:
+            size = BATCH if most is None else min(most, BATCH)
+            with self._transaction("read") as connection:
+                rows = connection.execute(page.limit(size)).all()
+            yield from (parse_record(row.record) for row in rows)
+            if len(rows) < size:
+                return
+            most = None if most is None else most - size
+            last = rows[-1].sequence
+            page = query.where(sequence < last if newest_first else sequence > last)
+
+    def latest(self, wanted: Filter) -> Record | None:
+        return next(self.find(wanted, newest_first=True, most=1), None)
+
+    def count(self, wanted: Filter) -> int:
+        with self._transaction("read") as connection:
+            query = sa.select(sa.func.count()).select_from(RECORDS).where(*wanted.conditions())
+            return connection.scalar(query) or 0
+
+    def which_of(self, ids: Sequence[str]) -> set[str]:
+        """Those of `ids` that are stored here."""
+        with self._transaction("read") as connection:
+            return set(connection.scalars(sa.select(RECORDS.c.id).where(RECORDS.c.id.in_(ids))))
+
+    def setting(self, name: str) -> str | None:
+        with self._transaction("read") as connection:
+            value: str | None = connection.scalar(sa.select(SETTINGS.c.value).where(SETTINGS.c.name == name))
+        return value
+
+    def remember(self, name: str, value: str) -> None:
+        insert = self._insert(SETTINGS).values(name=name, value=value)
+        with self._transaction("write") as connection:
+            connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
+
+    def close(self) -> None:
+        """Drop the connections. The next use makes new ones."""
+        self._engine.dispose()
+
+    def _insert(self, table: sa.Table) -> Any:
+        return sqlite.insert(table) if self._engine.dialect.name == "sqlite" else postgresql.insert(table)
+
+    @contextmanager
+    def _transaction(self, action: str) -> Iterator[sa.Connection]:
+        with self._explained(action), self._engine.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except SQLAlchemyError as error:
+            where = database.describe(self._engine)
+            local = self._engine.dialect.name == "sqlite"
+            advice = "check the disk and its free space" if local else "check the server and the URL"
+            message = f"cannot {action} the records in {where} ({database.cause(error)}): {advice}"
+            raise StationError("storage", message) from error
+
+
+def _utc(time: datetime) -> datetime:
+    # SQLite drops the zone without converting. A time without one is UTC, as in the records.
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

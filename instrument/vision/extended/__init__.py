@@ -1,0 +1,1 @@
+"""The observer extended to dim light and colour."""

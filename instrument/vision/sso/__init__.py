@@ -1,0 +1,1 @@
+"""The Spatial Standard Observer, a stage to a file. Start at `observer`."""
