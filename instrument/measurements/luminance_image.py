@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.files.images.light import to_light
+from drivers.files.images.light import DEFAULT_GAMMA, to_light
 from drivers.files.images.pixel_checks import find_clipping, sample
 from drivers.files.images.saved import SavedImage
 from instrument.measurements.verdict import Doubt
@@ -29,6 +29,8 @@ class LuminanceImage:
     mask: Image | None = None
     """True where there is a value; None when that is everywhere."""
     source: str | None = None
+    may_be_encoded: bool = False
+    """True for deep colour that was taken as linear, though nothing says so."""
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Image:
         return np.array(self.image, dtype, copy=copy)
@@ -48,7 +50,9 @@ def as_light(array: Image, *, colour: bool) -> LuminanceImage:
         if (clipping := find_clipping(saved)) and clipping.patch:
             message = f"part of the picture is saturated at {clipping.level:g}: expose for less time"
             doubts = (Doubt("saturation", message),)
-        return LuminanceImage(light.image, False, (note, *light.assumptions), doubts)
+        return LuminanceImage(
+            light.image, False, (note, *light.assumptions), doubts, may_be_encoded=array.dtype == np.uint16
+        )
     if array.ndim == 3 and _has_eight_bit_steps(sample(array)):
         message = (
             "the three channels were taken as XYZ in cd/m², but their values are those of an 8-bit RGB "
@@ -56,6 +60,16 @@ def as_light(array: Image, *, colour: bool) -> LuminanceImage:
         )
         return LuminanceImage(array, doubts=(Doubt("encoding", message),))
     return LuminanceImage(array)
+
+
+def gamma_doubt(jnd: float) -> Doubt:
+    """For an image that reads `jnd` when it is taken as linear."""
+    # To first order, a gamma multiplies every contrast by itself.
+    message = (
+        f"the image does not say how it is encoded and was taken as linear; with gamma {DEFAULT_GAMMA:g} it "
+        f"would read about {DEFAULT_GAMMA * jnd:.3g} JND: give --gamma 1 or --gamma {DEFAULT_GAMMA:g}"
+    )
+    return Doubt("gamma", message, DEFAULT_GAMMA * jnd)
 
 
 def _has_eight_bit_steps(values: Any) -> bool:

@@ -14,7 +14,7 @@ from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.cells.broad import hidden_broad_jnd
 from instrument.measurements.defects.edge_faults import EdgeFault, edge_faults
 from instrument.measurements.defects.listing import Findings, Survey, find_defects
-from instrument.measurements.luminance_image import LuminanceImage, as_light
+from instrument.measurements.luminance_image import LuminanceImage, as_light, gamma_doubt
 from instrument.measurements.report import Peak, Report, name_jnds
 from instrument.measurements.uniformity import common_mask
 from instrument.measurements.verdict import Doubt
@@ -150,6 +150,10 @@ def analyze(
         unexplained_jnd=found.unexplained_jnd,
         _worst=found.worst,
     )
+    if given.may_be_encoded and report.verdict == "pass":
+        doubt = gamma_doubt(report.judged_jnd)
+        if (doubted := replace(report, doubts=(*doubts, doubt))).verdict != "pass":
+            return replace(doubted, warnings=(doubt.message, *report.warnings))
     if over := report.unjudged_over_limit:
         warning = (
             f"only the standard JND passes: {name_jnds(over)}, over the limit of {limit:g}. "

@@ -81,8 +81,13 @@ def _search(folder: Path, out: Path | None) -> list[Path]:
     def unreadable(error: OSError) -> None:
         raise InputError(f"cannot read the folder {error.filename}: {error.strerror}")
 
-    files = []
-    for parent, folders, names in os.walk(folder, onerror=unreadable):
+    files, seen = [], set()
+    for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
+        # A link may lead back to a folder above it.
+        if (real := Path(parent).resolve()) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
         # The output of this batch, or of an earlier one, is not input.
         ours = {_REPORTS, SUMMARY} if _RECORDS in folders else set()
         folders[:] = sorted(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.images import pixel_checks as exposure
 from drivers.files.images.light import DEFAULT_GAMMA, default_gamma
+from instrument.measurements.luminance_image import gamma_doubt
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
 from instrument.offline.options import Options
@@ -129,17 +130,17 @@ def weigh_decoding(picture: Picture, options: Options, jnd: float) -> tuple[list
         message = "the black level of a raw frame lowers every contrast: use analyze --calibration"
         doubt = Doubt("black-level", message, jnd / signal if signal > 0 else None)
         return [doubt] * (signal <= 0 or jnd / signal > options.limit), []
-    # To first order, a gamma multiplies every contrast by itself.
-    encoded_jnd = DEFAULT_GAMMA * jnd
-    stated = options.full_scale or options.xyz or _TAKEN_AS_LINEAR not in picture.assumptions
-    if stated or encoded_jnd <= options.limit or exposure.holds_sensor_counts(saved):
+    doubt = gamma_doubt(jnd)
+    if not may_be_encoded(picture, options) or DEFAULT_GAMMA * jnd <= options.limit:
         return [], []
-    message = (
-        f"the file does not say how it is encoded and was taken as linear; with gamma {DEFAULT_GAMMA:g} it "
-        f"would read about {encoded_jnd:.3g} JND: give --gamma 1 or --gamma {DEFAULT_GAMMA:g}"
-    )
     # Photo editors write deep colour files with a gamma. Deep grey files come from measuring cameras.
-    return ([Doubt("gamma", message, encoded_jnd)], []) if saved.pixels.ndim == 3 else ([], [message])
+    return ([doubt], []) if saved.pixels.ndim == 3 else ([], [doubt.message])
+
+
+def may_be_encoded(picture: Picture, options: Options) -> bool:
+    """Whether whole counts were taken as linear, with nothing to say that they are."""
+    stated = options.full_scale or options.xyz or _TAKEN_AS_LINEAR not in picture.assumptions
+    return bool(picture.saved.full_scale and not stated and not exposure.holds_sensor_counts(picture.saved))
 
 
 def empty_pixels_doubt(report: Report, empty: NDArray[Any]) -> Doubt:

@@ -6,7 +6,7 @@ from pathlib import Path
 from drivers.files.images.reading import read_image as read_saved
 from instrument.measurements.luminance_image import LuminanceImage
 from instrument.offline.capture import decode, naming
-from instrument.offline.doubts import check_exposure, compression_doubts
+from instrument.offline.doubts import check_exposure, compression_doubts, may_be_encoded
 from instrument.offline.options import Options
 
 
@@ -71,4 +71,5 @@ def read_image(
         tuple(picture.warnings),
         picture.saved.mask,
         str(path),
+        picture.saved.pixels.ndim == 3 and may_be_encoded(picture, options),
     )

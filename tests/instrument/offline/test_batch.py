@@ -158,3 +158,13 @@ def test_a_cluster_with_a_worker_killed_midway(cli, archive, monkeypatch):
     monkeypatch.setattr(batch_workers, "_CONNECT_S", 0.2)
     with pytest.raises(InputError, match="no Dask scheduler"):
         next(on_cluster(fragile, ["a"], address))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="links need a privilege on Windows")
+def test_a_linked_folder_is_searched_once(tmp_path):
+    for name in ("batch", "elsewhere"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "elsewhere" / "a.png").touch()
+    (tmp_path / "batch" / "link").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "elsewhere" / "back").symlink_to(tmp_path / "batch")
+    assert batch.find_images([tmp_path / "batch"], None) == [tmp_path / "batch" / "link" / "a.png"]

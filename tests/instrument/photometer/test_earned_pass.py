@@ -206,7 +206,7 @@ def test_an_eight_bit_array_reads_as_its_file_does(cli, tmp_path):
     for array in (picture, grey):
         report = analyze(array, Viewing(40), limit=2)
         assert (report.jnd, report.verdict, report.absolute) == (pytest.approx(expected), "fail", False)
-    for array in (picture.astype(float), picture / np.float32(255)):
+    for array in (picture.astype(float), picture / np.float32(255), picture.astype(np.uint16) * 257):
         assert analyze(array, Viewing(40), limit=2).verdict == "error"
 
 
