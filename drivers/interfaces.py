@@ -147,6 +147,12 @@ class Camera(Protocol):
 
 
 class Display(Protocol):
+    """Two more members are optional. `can_switch` and `shows_full_fields_only` ask for them.
+
+    `switch(on)` turns the panel's own light off or on, and returns once that is done. The pattern stays.
+    `full_fields_only` is True for a generator that cannot show a picture.
+    """
+
     @property
     def panel(self) -> Panel: ...
 
@@ -155,6 +161,21 @@ class Display(Protocol):
 
         The image may be read-only.
         """
+
+
+def can_switch(display: object) -> bool:
+    """Whether the display has `switch(on)`."""
+    return callable(getattr(display, "switch", None))
+
+
+def shows_full_fields_only(display: object) -> bool:
+    """Whether the display says that it cannot show a picture."""
+    return bool(getattr(display, "full_fields_only", False))
+
+
+class Lamp(Protocol):
+    def switch(self, on: bool) -> None:
+        """Return once the light is on, or off."""
 
 
 class Meter(Protocol):
@@ -175,10 +196,15 @@ class Rig:
 
     Args:
         camera: Has `info` and `grab(exposure_s)`.
-        display: Has `panel` and `show(image)`.
+        display: Has `panel` and `show(image)`. It may have `switch(on)` and `full_fields_only`.
         meter: Has `name` and `read()`.
         operator: Has `prepare(setup)`.
         flicker_hz: The panel's flicker rate, if known.
+        side_light: Has `switch(on)`. Its grazing light shows dirt on the glass.
+        camera_distance_mm: From the lens to the panel's centre, if known.
+
+    Raises:
+        InputError: The distance is not above zero.
 
     Examples:
         >>> from drivers import Rig
@@ -194,10 +220,16 @@ class Rig:
     operator: Operator | None = None
     flicker_hz: float | None = None
     """The panel's flicker rate, if known. Exposures are then whole multiples of its period."""
+    side_light: Lamp | None = None
+    camera_distance_mm: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.camera_distance_mm is not None and not 0 < self.camera_distance_mm < math.inf:
+            raise InputError(f"camera_distance_mm must be above zero, got {self.camera_distance_mm}")
 
     def close(self) -> None:
         """Close every device that can be closed, even if one of them fails."""
-        devices = {id(d): d for d in (self.camera, self.display, self.meter, self.operator)}
+        devices = {id(d): d for d in (self.camera, self.display, self.meter, self.operator, self.side_light)}
         with ExitStack() as stack:
             for device in devices.values():
                 if close := getattr(device, "close", None):

@@ -16,7 +16,7 @@ from drivers.recording.replay import replayed
 from drivers.rigfile.schema import RigFile, Section, Simulated, read_rig_file
 from drivers.rigfile.specs import SIMULATED, is_simulated, opener, refuse_settings
 
-_ROLES = ("camera", "display", "meter", "operator")
+_ROLES = ("camera", "display", "meter", "operator", "side_light")
 
 
 def open_rig(path: str | os.PathLike[str], record: str | os.PathLike[str] | None = None) -> Rig:
@@ -88,7 +88,7 @@ def _opener(
     role: str, description: RigFile, folder: Path, bench: Callable[[], Rig]
 ) -> Callable[[], Any] | None:
     section: Section | None = getattr(description, role)
-    if section is None and description.simulated is not None:
+    if section is None and description.simulated is not None and role != "side_light":
         section = Section(device=SIMULATED)
     if section is None and role == "operator":
         section = Section(device="console")
@@ -104,7 +104,9 @@ def _open_file(path: Path) -> Rig:
     description = read_rig_file(path)
     bench = cache(partial(_bench, description))
     try:
-        camera, display, meter, operator = (_opener(role, description, path.parent, bench) for role in _ROLES)
+        camera, display, meter, operator, lamp = (
+            _opener(role, description, path.parent, bench) for role in _ROLES
+        )
         if camera is None or display is None:
             raise InputError(f"it names no {'display' if camera else 'camera'}, which every rig needs")
     except InputError as error:
@@ -117,12 +119,16 @@ def _open_file(path: Path) -> Rig:
                 f"the camera {open_camera.info.model} has no exposure time that can be set, so it cannot "
                 "measure light: use another or, if it has only ExposureTimeRaw, set raw_exposure_unit_s"
             )
+        open_display = display()
+        undo.callback(_close_quietly, open_display)
         rig = Rig(
             open_camera,
-            display(),
+            open_display,
             _OnFirstUse(meter) if meter else None,
             _OnFirstUse(operator) if operator else None,
             description.flicker_hz,
+            lamp() if lamp else None,
+            description.camera_distance_mm,
         )
         undo.pop_all()
     return rig

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import DeviceError, InputError, PhotometerError, suggestion
-from drivers.interfaces import CameraInfo, Frame, Panel, Reading, Setup
+from drivers.interfaces import CameraInfo, Frame, Panel, Reading, Setup, can_switch, shows_full_fields_only
 
 Kind = TypeVar("Kind")
 
@@ -24,6 +24,7 @@ _MEMBERS = {
     "display": ("panel", "show"),
     "meter": ("name", "read"),
     "operator": ("prepare",),
+    "side_light": ("switch",),
 }
 
 
@@ -52,7 +53,7 @@ def _import(name: str, folder: Path) -> ModuleType:
 
 
 class Plugin:
-    """Has the members of all four roles, and passes on those of its own."""
+    """Has the members of every role, and passes on those of its own."""
 
     def __init__(self, role: str, spec: str, folder: Path, options: dict[str, Any]) -> None:
         self._label = f"the {role} {spec}"
@@ -67,6 +68,11 @@ class Plugin:
         if missing := [member for member in _MEMBERS[role] if member not in dir(self._device)]:
             self.close()
             raise InputError(f"{self._label} has no {' and no '.join(missing)}: see docs/devices.md")
+        with self._blamed("to open"):
+            # An optional ability is there only if the user's class has it.
+            if can_switch(self._device):
+                self.switch = self._switch
+            self.full_fields_only = shows_full_fields_only(self._device)
 
     @contextmanager
     def _blamed(self, what: str) -> Iterator[None]:
@@ -102,6 +108,10 @@ class Plugin:
     def show(self, image: NDArray[Any]) -> None:
         with self._blamed("in show"):
             self._device.show(image)
+
+    def _switch(self, on: bool) -> None:
+        with self._blamed("in switch"):
+            self._device.switch(on)
 
     @property
     def name(self) -> str:

@@ -65,6 +65,13 @@ class DisplaySection(Section):
     pitch_mm: Positive | tuple[Positive, Positive] | None = None
     settle_s: Seconds | None = None
     timeout_s: Timeout | None = None
+    switch_command: str | None = None
+    full_fields_only: bool | None = None
+
+
+class LampSection(Section):
+    settle_s: Seconds | None = None
+    timeout_s: Timeout | None = None
 
 
 class MeterSection(Section):
@@ -86,10 +93,12 @@ class Simulated(_Table):
 class RigFile(_Table):
     version: Annotated[int, Field(ge=1), _NOT_A_FLAG] = VERSION
     flicker_hz: Positive | None = None
+    camera_distance_mm: Positive | None = None
     camera: CameraSection | None = None
     display: DisplaySection | None = None
     meter: MeterSection | None = None
     operator: Section | None = None
+    side_light: LampSection | None = None
     simulated: Simulated | None = None
 
 

@@ -33,6 +33,7 @@ _DRIVERS = {
         "manual": "meters.manual:ManualMeter",
     },
     "operator": {"console": "operators:ConsoleOperator"},
+    "side_light": {"command": "displays.command:CommandSwitch"},
 }
 
 
@@ -98,6 +99,8 @@ def _arguments(role: str, kind: str, address: str, settings: dict[str, Any], fol
             return [address, _panel(settings), folder]
         case "display", _:
             return [_panel(settings)]
+        case "side_light", _:
+            return [address, folder]
         case "meter", _:
             if not address and kind != "manual":
                 raise InputError(f"name the meter's port, as in {kind}:COM3 or {kind}:/dev/ttyUSB0")
