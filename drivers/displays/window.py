@@ -30,6 +30,10 @@ class _WindowProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
+            # Ctrl-C goes to a whole process group, and a station must still finish the panel in hand.
+            # The window ends with its input, so it is not left behind.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def _talk(self, data: bytes) -> dict[str, Any]:

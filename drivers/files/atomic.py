@@ -2,12 +2,18 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from drivers.errors import InputError
+
+_HELD_OPEN_S = 3.0
+"""How long to wait for a file's readers. A virus scanner or a preview lets go well within this."""
+_RETRY_S = 0.02
+_HELD_OPEN_ERRORS = (5, 32)  # Windows: access denied, and sharing violation
 
 
 @contextmanager
@@ -21,7 +27,7 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(target)
+        _replace(draft, target)
         _sync_folder(target.parent)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from error
@@ -34,6 +40,24 @@ def write_atomic(path: str | os.PathLike[str], content: bytes | str) -> None:
     """Replace `path` with `content`; text is written as UTF-8."""
     with atomic_file(path) as stream:
         stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    # Windows cannot replace a file that anybody has open.
+    deadline = time.monotonic() + _HELD_OPEN_S
+    while True:
+        try:
+            draft.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN_ERRORS or target.is_dir():
+                raise
+            if time.monotonic() >= deadline:
+                raise InputError(
+                    f"cannot write {target}: it is open in another program, or read-only. Close it there, "
+                    "or choose another name"
+                ) from error
+        time.sleep(_RETRY_S)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -23,6 +23,9 @@ Result = TypeVar("Result")
 _ATTEMPTS = 2
 _CONNECT_S = 10.0
 _IDLE_CLUSTER_S = 60.0
+_MOST_HANDLES = 60
+"""Windows waits on at most 63 handles at once, and Python adds some of its own."""
+_TURN_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,15 @@ def _serve(pipe: Any, work: Callable[[Any], Any]) -> None:
             pipe.send(work(pipe.recv()))
 
 
+def _ready(pipes: list[Any]) -> list[Any]:
+    """Waits until some of the pipes can be read, however many there are."""
+    groups = [pipes[start : start + _MOST_HANDLES] for start in range(0, len(pipes), _MOST_HANDLES)]
+    timeout_s = _TURN_S if len(groups) > 1 else None
+    while not (ready := [pipe for group in groups for pipe in wait(group, timeout_s)]):
+        pass
+    return ready
+
+
 def on_this_machine(
     work: Callable[[Job], Result], jobs: Sequence[Job], workers: int
 ) -> Generator[tuple[int, Result | Lost]]:
@@ -76,7 +88,7 @@ def on_this_machine(
                 busy[worker.pipe] = worker, index
                 with suppress(OSError):  # A worker that is already dead shows below.
                     worker.pipe.send(jobs[index])
-            for pipe in wait(list(busy)):
+            for pipe in _ready(list(busy)):
                 worker, index = busy[pipe]
                 try:
                     result = worker.pipe.recv()

@@ -74,7 +74,12 @@ def serving(station: Station, access: Access, sockets: Mapping[str, socket.socke
             for server in servers:
                 server.close()
 
-    thread = threading.Thread(target=lambda: asyncio.run(serve()), name="listeners", daemon=True)
+    def run() -> None:
+        # Windows' default loop closes a port for good when a client resets while it is being accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(serve())
+
+    thread = threading.Thread(target=run, name="listeners", daemon=True)
     thread.start()
     try:
         yield

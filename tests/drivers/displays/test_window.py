@@ -5,6 +5,7 @@ import shutil
 import signal
 import struct
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -15,6 +16,7 @@ import pytest
 
 from drivers import DeviceError, Panel
 from drivers.displays.window import WindowDisplay, monitor_sizes
+from tests.paths import ROOT
 
 PANEL = Panel(322, 201, 0.25)
 
@@ -95,6 +97,23 @@ def test_lost_desktop_and_frozen_window_are_errors_and_then_mended(desktop, monk
         display.timeout_s = 0.1
         with pytest.raises(DeviceError, match="did not answer"):
             display.show(noise(2) / 255)
+
+
+CTRL_C = """
+import os, signal, numpy
+from drivers import Panel
+from drivers.displays.window import WindowDisplay
+signal.signal(signal.SIGINT, lambda *_: None)  # as a station does, to finish its panel
+display = WindowDisplay(1, Panel(322, 201, 0.25), settle_s=0.05)
+os.killpg(0, signal.SIGINT)
+for _ in range(3):
+    display.show(numpy.ones((201, 322, 3)))
+display.close()
+"""
+
+
+def test_ctrl_c_at_the_terminal_leaves_the_window_open(desktop):
+    subprocess.run([sys.executable, "-c", CTRL_C], cwd=ROOT, start_new_session=True, check=True)
 
 
 def test_a_window_that_nobody_can_see_is_refused(no_desktop, monkeypatch):

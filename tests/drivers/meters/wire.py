@@ -40,11 +40,17 @@ class Wire:
         with suppress(OSError):
             while not self._stop.is_set():
                 if select.select([self.far], [], [], 0.005)[0]:
-                    if not (data := os.read(self.far, 4096)):
+                    if not (data := self.read()):
                         return
                     for command in self.emulator.commands(self._unwrapped(data)):
                         for piece in self.spoil(command, self.emulator.reply_to(command)):
-                            os.write(self.far, piece) if isinstance(piece, bytes) else time.sleep(piece)
+                            self.write(piece) if isinstance(piece, bytes) else time.sleep(piece)
+
+    def read(self):
+        return os.read(self.far, 4096)
+
+    def write(self, data):
+        os.write(self.far, data)
 
     def _unwrapped(self, data):
         return data
@@ -81,8 +87,14 @@ class SocketWire(Wire):
 
     def _serve(self):
         with self._listener, self._listener.accept()[0] as connection:
-            self.far = connection.fileno()
+            self.far = connection
             super()._serve()
+
+    def read(self):
+        return self.far.recv(4096)
+
+    def write(self, data):
+        self.far.sendall(data)
 
     def unplug(self):
         self.stop_listening()
@@ -93,9 +105,6 @@ class TelnetWire(SocketWire):
 
     SCHEME = "rfc2217"
     line = None
-
-    def write(self, data):
-        os.write(self.far, data)
 
     def _unwrapped(self, data):
         if self.line is None:

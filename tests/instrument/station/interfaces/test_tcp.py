@@ -1,4 +1,6 @@
 import socket
+import struct
+import sys
 import time
 
 import pytest
@@ -21,6 +23,17 @@ def test_split_and_joined_packets_with_any_line_end(line):
     assert (status["state"], status["last"]["id"]) == ("ready", measured["id"])
     assert again == measured
     assert len(line.records()) == 1
+
+
+def test_clients_that_reset_close_no_port(line):
+    at_once = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    for port in line.ports.values():
+        for _ in range(30):
+            with socket.create_connection(("127.0.0.1", port), 30) as client:
+                client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, at_once)
+    assert line.ask("STATUS")["state"] == "ready"
+    assert line.http.get("/").status_code == 200
+    socket.create_connection(("127.0.0.1", line.ports["modbus"]), 30).close()
 
 
 def test_a_bad_line_gets_one_error_and_the_conversation_goes_on(line):
