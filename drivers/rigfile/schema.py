@@ -87,6 +87,7 @@ class Simulated(_Table):
 
     seed: Annotated[int, Field(ge=0), _NOT_A_FLAG] = 0
     layout: Layout = "mono"
+    switchable: bool = False
     defects: Annotated[list[dict[str, Any]], Field(max_length=1000)] = []
 
 

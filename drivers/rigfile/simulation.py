@@ -8,7 +8,18 @@ from pydantic import TypeAdapter, ValidationError
 from drivers.errors import InputError, suggestion
 from drivers.interfaces import Rig
 from drivers.rigfile.schema import Simulated
-from drivers.simulated import Band, Bench, Cloud, EdgeLeak, Grain, Line, PixelFault, SensorSpec, Spot
+from drivers.simulated import (
+    Band,
+    Bench,
+    Cloud,
+    EdgeLeak,
+    Grain,
+    Line,
+    PanelSpec,
+    PixelFault,
+    SensorSpec,
+    Spot,
+)
 from drivers.simulated.defects import SimulatedDefect
 
 _DEFECTS: dict[str, type[SimulatedDefect]] = {
@@ -40,7 +51,11 @@ def _defect(table: dict[str, Any], number: int) -> SimulatedDefect:
 
 def simulated_rig(settings: Simulated) -> Rig:
     defects = [_defect(table, number) for number, table in enumerate(settings.defects, 1)]
-    bench = Bench(settings.seed, sensor=SensorSpec(layout=settings.layout))
+    bench = Bench(
+        settings.seed, PanelSpec(switchable=settings.switchable), sensor=SensorSpec(layout=settings.layout)
+    )
     if defects:
         bench.load_panel(defects)
+    # A rig file takes from this rig only the devices that it asks for.
+    bench.rig.side_light = bench.side_light
     return bench.rig

@@ -10,16 +10,17 @@ from drivers.errors import InputError
 from drivers.interfaces import Layout, Rig
 from drivers.simulated.defects import Image, SimulatedDefect
 from drivers.simulated.devices import (
-    Conditions,
     SimulatedCamera,
     SimulatedDisplay,
     SimulatedMeter,
     SimulatedOperator,
+    SimulatedSideLight,
 )
-from drivers.simulated.emission import lit_area
+from drivers.simulated.effects.timing import settled_backlight
+from drivers.simulated.emission import from_the_side, lit_area
 from drivers.simulated.projection import Doubles, Seat
 from drivers.simulated.random_benches import random_specs
-from drivers.simulated.scene import Scene
+from drivers.simulated.scene import Conditions, Scene
 from drivers.simulated.specs import LensSpec, MeterSpec, PanelSpec, SensorSpec
 
 
@@ -29,6 +30,7 @@ class Bench(Conditions):
     Starts with a flawless black panel in view. The same seed and the same calls give the same frames.
 
     Set `camera_plugged`, `display_stuck`, `brightness`, `drift_per_frame` or `meter_errors` to cause a fault.
+    Set `room_light_cd_m2`, `power_lamp_cd_m2`, `warming_c` or `lens_cap` to make the room less kind.
 
     Args:
         seed: Fixes the sensor's flaws and all noise.
@@ -68,8 +70,11 @@ class Bench(Conditions):
             SimulatedCamera(scene, self),
             SimulatedDisplay(scene, self),
             SimulatedMeter(scene, self, self._meter_spec, meter_rng),
-            SimulatedOperator(scene),
+            SimulatedOperator(scene, self),
+            camera_distance_mm=scene.lens_spec.distance_mm,
         )
+        self.side_light = SimulatedSideLight(scene)
+        """Not in the rig until you put it there: `bench.rig.side_light = bench.side_light`."""
 
     @classmethod
     def random(cls, seed: int, layout: Layout = "mono") -> Self:
@@ -97,11 +102,24 @@ class Bench(Conditions):
         """Sensor pixels across one panel pixel, before tilt and distortion."""
         return self._scene.projection.sampling
 
+    @property
+    def clock_s(self) -> float:
+        """The bench's own time. Only frames, readings and changes of set-up advance it."""
+        return self._scene.timeline.now_s
+
     def load_panel(
-        self, defects: Iterable[SimulatedDefect] = (), *, seat: tuple[float, float, float] | None = None
+        self,
+        defects: Iterable[SimulatedDefect] = (),
+        *,
+        seat: tuple[float, float, float] | None = None,
+        dirt: Iterable[SimulatedDefect] = (),
     ) -> None:
-        """Put a new panel in view, seated a little differently, or at `seat`: (x_mm, y_mm, rotation_deg)."""
-        self._scene.load(defects, None if seat is None else Seat(*seat))
+        """Put a new panel in view, seated a little differently, or at `seat`: (x_mm, y_mm, rotation_deg).
+
+        `dirt` lies on the glass: a `Line` for lint or a `Cloud` for a fingerprint, of a contrast under 0.
+        It dims the panel and shines in the side light. The truth leaves it out.
+        """
+        self._scene.load(defects, None if seat is None else Seat(*seat), dirt)
 
     def remove_panel(self) -> None:
         """Leave the fixture empty."""
@@ -111,22 +129,42 @@ class Bench(Conditions):
         """Turn the focus ring, to a point spread of this sigma in sensor pixels."""
         self._scene.refocus(blur_px)
 
-    def true_luminance(self, level: float | Sequence[float]) -> Image:
-        """(H, W) cd/m² of each panel pixel, for a grey level from 0 to 255 or (r, g, b)."""
-        return self._weighted(level, self._scene.to_xyz[1])
+    def add_dust(self, x_px: float, y_px: float, radius_px: float = 12.0, depth: float = 0.04) -> None:
+        """Let a speck fall on the sensor. Its shadow is in sensor pixels, and takes `depth` of the light."""
+        if not (np.isfinite([x_px, y_px]).all() and radius_px > 0 and 0 <= depth <= 1):
+            raise InputError("a speck needs a place, a radius above zero and a depth from 0 to 1")
+        self._scene.add_dust(x_px, y_px, radius_px, depth)
 
-    def true_xyz(self, level: float | Sequence[float]) -> Image:
+    def true_luminance(self, level: float | Sequence[float], distance_mm: float | None = None) -> Image:
+        """(H, W) cd/m² of each panel pixel once settled, for a grey level from 0 to 255 or (r, g, b).
+
+        Each pixel is seen head-on or, with `distance_mm`, by a viewer that far in front of the centre.
+        """
+        return self._weighted(level, self._scene.to_xyz[1], distance_mm)
+
+    def true_xyz(self, level: float | Sequence[float], distance_mm: float | None = None) -> Image:
         """As `true_luminance`, but (H, W, 3) XYZ."""
-        return self._weighted(level, self._scene.to_xyz.T)
+        return self._weighted(level, self._scene.to_xyz.T, distance_mm)
 
-    def _weighted(self, level: float | Sequence[float], weights: Doubles) -> Image:
-        codes = np.asarray(level, np.float64)
-        if codes.shape not in ((), (3,)) or not (codes.min() >= 0 and codes.max() <= 255):
-            raise InputError(f"a level must be from 0 to 255, or three such numbers, got {level}")
-        if self._scene.emitter is None:
+    def _weighted(self, level: float | Sequence[float], weights: Doubles, distance_mm: float | None) -> Image:
+        codes, scene = _codes(level), self._scene
+        if scene.emitter is None:
             raise InputError("the fixture is empty: call load_panel() first")
-        light = self._scene.emitter.light(np.rint(codes).astype(np.uint8).reshape(-1, 1, 1))
-        return np.tensordot(light, (weights * self.brightness).astype(np.float32), (0, 0))
+        if distance_mm is not None and not 0 < distance_mm < np.inf:
+            raise InputError(f"distance_mm must be above zero, got {distance_mm}")
+        angles = None if distance_mm is None else scene.sine_squared(np.array([0, 0, -distance_mm], float))
+        gain = self.brightness * settled_backlight(self.panel_spec, codes)
+        return np.tensordot(scene.emitter.light(codes, angles), (weights * gain).astype(np.float32), (0, 0))
+
+    def true_angle_table(self, levels: Iterable[int] = (0, 16, 32, 64, 128, 192, 255)) -> str:
+        """CSV text of the centre's luminance, from 0 to 70 degrees, as a goniometer gives it."""
+        lines, spec = ["angle_deg,level,luminance_cd_m2"], self.panel_spec
+        for level in levels:
+            codes = _codes(level)
+            for angle_deg in range(0, 71, 5):
+                seen = from_the_side(spec, codes, np.sin(np.radians(angle_deg)) ** 2).item()
+                lines.append(f"{angle_deg},{level},{seen * settled_backlight(spec, codes):.6g}")
+        return "\n".join(lines) + "\n"
 
     def true_mask(self) -> NDArray[np.bool_]:
         """(H, W), False at rounded corners, the notch and holes."""
@@ -139,6 +177,13 @@ class Bench(Conditions):
     def true_flat_field(self) -> Image:
         """Each pixel's gain, shaped like a frame: vignetting, dust and PRNU; 1 on the axis, 0 if dead."""
         return self._scene.sensor.flat_field.copy()
+
+
+def _codes(level: float | Sequence[float]) -> NDArray[np.uint8]:
+    codes = np.asarray(level, np.float64)
+    if codes.shape not in ((), (3,)) or not (codes.min() >= 0 and codes.max() <= 255):
+        raise InputError(f"a level must be from 0 to 255, or three such numbers, got {level}")
+    return np.rint(codes).astype(np.uint8).reshape(-1, 1, 1)
 
 
 def _checked(seed: int) -> int:

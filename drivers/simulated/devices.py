@@ -1,6 +1,5 @@
-"""The four devices of the simulated rig."""
+"""The devices of the simulated rig."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,8 @@ from numpy.typing import NDArray
 
 from drivers.errors import DeviceError, InputError, OverRangeError, TooDarkError
 from drivers.interfaces import CameraInfo, Frame, Panel, Reading, Setup
-from drivers.simulated.scene import Scene
+from drivers.simulated.scene import Conditions, Scene
 from drivers.simulated.specs import MeterSpec
-
-
-@dataclass
-class Conditions:
-    """What can be changed while the bench runs."""
-
-    camera_plugged: bool = True
-    """While False, every grab fails."""
-    display_stuck: bool = False
-    """While True, the display keeps its last pattern and does not say so."""
-    brightness: float = 1.0
-    """A factor on all of the panel's light."""
-    drift_per_frame: float = 0.0
-    """`brightness` grows by this share after each frame."""
-    meter_errors: list[float] = field(default_factory=list)
-    """Factors on the next readings, used up one by one: [1, 1, 1.3] spoils the third."""
-    source_cd_m2: float = 200.0
-    """The uniform source, which has the colour of the panel's white."""
 
 
 class SimulatedCamera:
@@ -49,7 +30,7 @@ class SimulatedCamera:
         if not now.camera_plugged:
             raise DeviceError("the simulated camera does not answer: plug it in again")
         used_s = self._scene.sensor.exposure_used(exposure_s)
-        pixels = self._scene.frame(used_s, now.brightness, now.source_cd_m2)
+        pixels = self._scene.frame(used_s, now)
         now.brightness *= 1 + now.drift_per_frame
         return Frame(pixels, used_s)
 
@@ -58,6 +39,12 @@ class SimulatedDisplay:
     def __init__(self, scene: Scene, conditions: Conditions) -> None:
         self._scene, self._conditions = scene, conditions
         self.panel: Panel = scene.panel_spec.panel
+        self.full_fields_only = scene.panel_spec.full_fields_only
+        if scene.panel_spec.switchable:
+            self.switch = self._switch
+
+    def _switch(self, on: bool) -> None:
+        self._scene.panel_on = bool(on)
 
     def show(self, image: NDArray[Any]) -> None:
         drive, shape = np.asarray(image), (self.panel.height_px, self.panel.width_px, 3)
@@ -65,8 +52,10 @@ class SimulatedDisplay:
             raise InputError(f"a pattern for this panel must have the shape {shape}, got {drive.shape}")
         if not (drive.min() >= 0 and drive.max() <= 1):
             raise InputError(f"a pattern's levels must be from 0 to 1, got {drive.min()} to {drive.max()}")
+        if self.full_fields_only and (drive != drive[0, 0]).any():
+            raise DeviceError("the simulated generator shows full fields only: it cannot show a picture")
         if not self._conditions.display_stuck:
-            self._scene.show(np.rint(drive.transpose(2, 0, 1) * 255.0).astype(np.uint8, order="C"))
+            self._scene.timeline.send(np.rint(drive.transpose(2, 0, 1) * 255.0).astype(np.uint8, order="C"))
 
 
 class SimulatedMeter:
@@ -94,8 +83,18 @@ class SimulatedMeter:
 
 
 class SimulatedOperator:
+    def __init__(self, scene: Scene, conditions: Conditions) -> None:
+        self._scene, self._conditions = scene, conditions
+
+    def prepare(self, setup: Setup) -> None:
+        if Setup(setup) is Setup.DARK and not self._conditions.lens_cap:
+            raise DeviceError("the simulated operator has no way to cover the lens")
+        self._scene.arrange(Setup(setup))
+
+
+class SimulatedSideLight:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
 
-    def prepare(self, setup: Setup) -> None:
-        self._scene.arrange(Setup(setup))
+    def switch(self, on: bool) -> None:
+        self._scene.side_light_on = bool(on)

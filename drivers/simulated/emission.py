@@ -1,16 +1,19 @@
 """The light that a panel gives off, pixel by pixel.
 
-Light is held as three planes, one for each primary, scaled so that (L, L, L) is white of L cd/m².
+Light is held as three planes, one for each primary, scaled so that (L, L, L) is white of L cd/m². Where
+spectra move with the drive, three more planes hold how much of each primary's light has moved.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from drivers.errors import InputError
 from drivers.simulated.defects import EdgeLeak, Image, PixelFault, SimulatedDefect
 from drivers.simulated.specs import PanelSpec
+
+_SINE_SQUARED_30_DEG = 0.25
 
 
 def primaries_to_xyz(spec: PanelSpec) -> NDArray[np.float64]:
@@ -58,10 +61,30 @@ def _tone_cd_m2(spec: PanelSpec) -> Image:
     return np.asarray(spec.black_cd_m2 + (spec.white_cd_m2 - spec.black_cd_m2) * share, np.float32)
 
 
+def from_the_side(spec: PanelSpec, codes: ArrayLike, sine_squared: ArrayLike) -> Image:
+    """The tone curve in cd/m², seen at an angle."""
+    tone, power = _tone_cd_m2(spec), np.asarray(sine_squared, np.float32) / np.float32(_SINE_SQUARED_30_DEG)
+    above_black = (tone.take(np.asarray(codes)) - tone[0]) * spec.white_at_30_deg**power
+    return np.asarray(above_black + tone[0] * spec.black_at_30_deg**power, np.float32)
+
+
+def opacity(spec: PanelSpec, dirt: Iterable[SimulatedDefect]) -> Image | None:
+    """The share of light that dirt stops over each pixel. None is clean glass."""
+    passed = None
+    for piece in dirt:
+        if isinstance(piece, PixelFault | EdgeLeak) or not -1 <= piece.contrast <= 0:
+            raise InputError(f"dirt must be a shape with a contrast from -1 to 0, got {piece}")
+        if passed is None:
+            passed = np.ones((spec.height_px, spec.width_px), np.float32)
+        passed *= np.clip(1 + piece.contrast * piece.profile(spec.panel), 0, 1)
+    return None if passed is None else 1 - passed
+
+
 class Emitter:
     """One panel, with its flaws."""
 
     def __init__(self, spec: PanelSpec, defects: Iterable[SimulatedDefect]) -> None:
+        self._spec = spec
         self.lit = lit_area(spec)
         self._tone = _tone_cd_m2(spec)
         x, y = centred_mm(spec)
@@ -83,12 +106,26 @@ class Emitter:
             else:
                 self._gain *= np.maximum(1 + np.float32(defect.contrast) * shape, 0)
 
-    def light(self, codes: NDArray[np.uint8]) -> Image:
-        """(3, H, W) light for 8-bit codes of that shape, or of (3, 1, 1) for a plain field."""
-        light: Image = self._tone.take(codes) * self._gain
+    def light(self, codes: NDArray[np.uint8], sine_squared: Image | None = None) -> Image:
+        """(3 or 6, H, W) light for 8-bit codes of (3, H, W), or of (3, 1, 1) for a plain field.
+
+        `sine_squared` is of the angle at which each pixel is seen. None is head-on.
+        """
+        tone = (
+            self._tone.take(codes) if sine_squared is None else from_the_side(self._spec, codes, sine_squared)
+        )
+        light: Image = tone * self._gain
         for fault in self._stuck:
             at = ["rgb".index(stripe) for stripe in fault.stripes], fault.y_px, fault.x_px
-            light[at] = self._tone[255 if fault.kind == "bright" else 0] * self._gain[at]
+            code = 255 if fault.kind == "bright" else 0
+            stuck = (
+                self._tone[code]
+                if sine_squared is None
+                else from_the_side(self._spec, code, sine_squared[at[1:]])
+            )
+            light[at] = stuck * self._gain[at]
         if self._leak is not None:
             light += self._leak
+        if self._spec.spectral_shift_nm:
+            return np.concatenate([light, light * (1 - codes.astype(np.float32) / 255)])
         return light

@@ -20,6 +20,8 @@ from drivers.simulated.specs import LensSpec, PanelSpec, SensorSpec
 
 _PHASES = 6720  # Steps across a panel pixel; a multiple of every subdivision from 1 to 8.
 _REMAP_LIMIT = 32766
+_DIAMOND = ((0.25, 0.48), (-0.25, 0.36), (0.25, 0.58))  # Place on the pixel's diagonal, and size, of R, G, B.
+_SHARED = np.array([[0, 0.25, 0], [0.25, 1, 0.25], [0, 0.25, 0]], np.float32)
 
 
 class _Stripe:
@@ -70,24 +72,30 @@ class Optics:
         def stripe(centre: float, width: float, sampling: float, count: int) -> _Stripe:
             return _Stripe(centre, [width, *(s / sampling for s in sides)], lens.blur_px / sampling, count)
 
-        self._across = [
-            stripe(centre, panel.aperture[0] / 3, projection.sampling, panel.width_px)
-            for centre in (-1 / 3, 0, 1 / 3)
-        ]
-        self._down = stripe(0, panel.aperture[1], projection.sampling * pitch_y / pitch_x, panel.height_px)
+        across, down = projection.sampling, projection.sampling * pitch_y / pitch_x
+        self._diamond = panel.subpixels == "diamond"
+        if self._diamond:
+            width, height = panel.aperture
+            self._across = [stripe(at, size * width, across, panel.width_px) for at, size in _DIAMOND]
+            self._down = [stripe(at, size * height, down, panel.height_px) for at, size in _DIAMOND]
+        else:
+            self._across = [
+                stripe(at, panel.aperture[0] / 3, across, panel.width_px) for at in (-1 / 3, 0, 1 / 3)
+            ]
+            self._down = [stripe(0, panel.aperture[1], down, panel.height_px)] * 3
 
     def view(self, pose: Seat) -> View:
         u, v = self._projection.to_panel(pose)
-        phase, rows = _phase(u), self._down.ripple(_phase(v))
-        ripples = [stripe.ripple(phase) * rows for stripe in self._across]
-        for position, stripe in ((u, self._across[1]), (v, self._down)):
+        columns, rows = _phase(u), _phase(v)
+        ripples = [x.ripple(columns) * y.ripple(rows) for x, y in zip(self._across, self._down, strict=True)]
+        for position, stripe in ((u, self._across[1]), (v, self._down[1])):
             position += stripe.reach
             position *= stripe.subdivision
         return View(u, v, ripples)
 
     def mean(self, light: Image, primary: int, view: View) -> Image:
         """One plane of the panel's light as each sensor pixel sees it, without the ripple."""
-        across, down = self._across[primary], self._down
+        across, down = self._across[primary], self._down[primary]
         padded = np.pad(light, ((2 * down.reach,) * 2, (2 * across.reach,) * 2))
         windows = np.ascontiguousarray(sliding_window_view(padded, len(across.weights), axis=1))
         wide = (windows.reshape(-1, len(across.weights)) @ across.weights).reshape(len(padded), -1)
@@ -96,11 +104,25 @@ class Optics:
         return np.asarray(cv2.remap(fine, view.columns, view.rows, cv2.INTER_LINEAR), np.float32)
 
     def image(self, light: Image, view: View) -> list[Image]:
-        """The three planes of light at each sensor pixel."""
-        planes = [self.mean(plane, primary, view) for primary, plane in enumerate(light)]
-        for plane, ripple in zip(planes, view.ripples, strict=True):
-            plane *= ripple
+        """The planes of light at each sensor pixel."""
+        planes = []
+        for number, plane in enumerate(light):
+            primary = number % 3
+            emitted = _on_checkerboard(plane, primary // 2) if self._diamond and primary != 1 else plane
+            planes.append(self.mean(emitted, primary, view))
+            planes[-1] *= view.ripples[primary]
         return planes
+
+
+def _on_checkerboard(light: Image, parity: int) -> Image:
+    """Every other pixel has the emitter, which also gives a quarter of each neighbour's light."""
+    rows, columns = np.indices(light.shape, sparse=True)
+    return np.asarray(cv2.filter2D(light, -1, _SHARED) * ((rows + columns) % 2 == parity), np.float32)
+
+
+def dust_shadow(distance: Image) -> Image:
+    """A speck is far out of focus, so its shadow is a soft disc. `distance` is in its radii."""
+    return np.asarray(np.sin(np.pi / 2 * np.clip((1.3 - distance) / 0.6, 0, 1)) ** 2)
 
 
 def shading(lens: LensSpec, projection: Projection, rng: np.random.Generator) -> Image:
@@ -109,10 +131,8 @@ def shading(lens: LensSpec, projection: Projection, rng: np.random.Generator) ->
     tangent_squared = (1 - lens.vignetting) ** -0.5 - 1
     share = np.asarray((1 + tangent_squared * (x * x + y * y)) ** -2, np.float32)
     for _ in range(lens.dust_count):
-        # A speck is far out of focus, so its shadow is a soft disc.
         at_x, at_y, radius = rng.choice(x[0]), rng.choice(y[:, 0]), rng.uniform(0.015, 0.05)
         near_x, near_y = np.abs(x[0] - at_x) < 1.3 * radius, np.abs(y[:, 0] - at_y) < 1.3 * radius
         distance = np.hypot(x[:, near_x] - at_x, y[near_y] - at_y) / radius
-        disc = np.sin(np.pi / 2 * np.clip((1.3 - distance) / 0.6, 0, 1)) ** 2
-        share[np.ix_(near_y, near_x)] *= 1 - lens.dust_depth * rng.uniform(0.4, 1) * disc
+        share[np.ix_(near_y, near_x)] *= 1 - lens.dust_depth * rng.uniform(0.4, 1) * dust_shadow(distance)
     return share

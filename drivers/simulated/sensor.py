@@ -13,10 +13,12 @@ from drivers.simulated.specs import SensorSpec
 
 _DARK_CURRENT_SPREAD = 0.2  # Sigma of its logarithm, from pixel to pixel.
 _HOT_CURRENT_SPREAD = 0.8
+_DOUBLING_C = 7.0  # Silicon's dark current doubles every 6 to 8 degrees.
+_OFFSET_E_PER_C = 0.2
 
 
-def _responses(spec: SensorSpec, luminance_shares: NDArray[np.float64]) -> Image:
-    """A row for each channel and a column for each primary."""
+def plain_responses(spec: SensorSpec, luminance_shares: NDArray[np.float64]) -> Image:
+    """A row for each channel and a column for each primary, where there are no spectra."""
     if spec.layout == "mono":
         seen = luminance_shares * spec.spectral_mismatch
         return np.asarray([seen / seen.sum()], np.float32)
@@ -38,12 +40,12 @@ class SimulatedSensor:
     def __init__(
         self,
         spec: SensorSpec,
-        luminance_shares: NDArray[np.float64],
+        responses: NDArray[Any],
         shading: Image,
         rng: np.random.Generator,
     ) -> None:
         self._spec = spec
-        self._responses = _responses(spec, luminance_shares) * np.float32(spec.sensitivity)
+        self._responses = responses.astype(np.float32) * np.float32(spec.sensitivity)
         self._per_electron = spec.well_fraction / spec.full_well_e
         self.shape = (spec.height, spec.width, 3) if spec.layout == "rgb" else (spec.height, spec.width)
 
@@ -74,8 +76,10 @@ class SimulatedSensor:
             sites = [(cell, cell, "rgb".index(name)) for cell, name in zip(cells, layout, strict=True)]
         current = np.empty(self.shape, np.float32)
         for target, source, channel in sites:
-            red, green, blue = self._responses[channel]
+            red, green, blue, *shifted = self._responses[channel]
             current[target] = red * planes[0][source] + green * planes[1][source] + blue * planes[2][source]
+            for response, plane in zip(shifted, planes[3:], strict=False):
+                current[target] += response * plane[source]
         current *= self.flat_field
         return current
 
@@ -88,11 +92,18 @@ class SimulatedSensor:
         step = self._spec.exposure_step_s
         return float(min(max(round(asked_s / step) * step if step else asked_s, low), high))
 
-    def expose(self, photocurrent: Image, lit_s: Image, exposure_s: float) -> Charge:
-        """`lit_s` is the exposure of each row, or of all, weighted by the brightness of the moment."""
+    def expose(
+        self, photocurrent: Image, lit_s: Image, exposure_s: float, steady: Image | None, warming_c: float
+    ) -> Charge:
+        """`lit_s` is the exposure of each row, or of all, weighted by the brightness of the moment.
+
+        `steady` is the photocurrent of light that does not pulse with the panel.
+        """
         spec = self._spec
         electrons = photocurrent * lit_s.reshape(-1, *[1] * (photocurrent.ndim - 1))
-        electrons += self._dark_e_s * np.float32(exposure_s)
+        electrons += self._dark_e_s * np.float32(exposure_s * 2 ** (warming_c / _DOUBLING_C))
+        if steady is not None:
+            electrons += steady * np.float32(exposure_s)
         # Far enough past a full well that noise cannot bring a pixel back.
         np.minimum(electrons, spec.full_well_e + 8 * spec.full_well_e**0.5, out=electrons)
         fills_wells = bool(electrons.max() > spec.full_well_e - 8 * spec.full_well_e**0.5)
@@ -101,6 +112,7 @@ class SimulatedSensor:
         deviation = np.sqrt(electrons * (1 - 2 * loss) ** 2 + np.float32(spec.read_noise_e**2))
         deviation *= self._per_electron
         electrons *= 1 - loss
+        electrons += _OFFSET_E_PER_C * warming_c
         electrons *= self._per_electron
         return Charge(electrons, deviation, fills_wells)
 
@@ -119,6 +131,8 @@ class SimulatedSensor:
             signal **= 1 / spec.gamma
         signal *= spec.full_scale * (1 - spec.offset_fraction)
         signal += spec.full_scale * spec.offset_fraction + 0.5
+        if spec.row_noise_dn:
+            signal += rng.normal(0, spec.row_noise_dn, (spec.height, *[1] * (signal.ndim - 1)))
         return np.clip(signal, 0, spec.full_scale, out=signal).astype(
             np.uint8 if spec.bits == 8 else np.uint16
         )

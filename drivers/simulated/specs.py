@@ -11,6 +11,9 @@ from drivers.interfaces import Layout, Panel
 
 Pair = tuple[float, float]
 Triple = tuple[float, float, float]
+SpectralTable = tuple[tuple[float, ...], ...]
+"""Rows of a wavelength in nm, then a value for each channel. An array of that shape will do."""
+PanelSpectra = Literal["white_led", "quantum_dot", "oled"]
 
 
 def require(spec: object, low: float, high: float, *names: str) -> None:
@@ -26,9 +29,23 @@ def require_choice(spec: object, name: str, choices: tuple[str, ...]) -> None:
         raise InputError(f"{type(spec).__name__}.{name} is {value!r}: {suggestion(str(value), choices)}")
 
 
+def _keep_spectra(spec: object, given: object, channels: int) -> None:
+    try:
+        table = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    shaped = table.ndim == 2 and len(table) > 1 and table.shape[1] == channels + 1
+    if not (shaped and np.isfinite(table).all() and np.diff(table[:, 0]).min() > 0):
+        raise InputError(
+            f"{type(spec).__name__}.spectra must be rows of a rising wavelength in nm and {channels} more "
+            "numbers, one for each channel"
+        )
+    object.__setattr__(spec, "spectra", tuple(map(tuple, table.tolist())))
+
+
 @dataclass(frozen=True)
 class PanelSpec:
-    """An 8-bit panel with vertical red, green and blue stripes. Luminances are at its centre.
+    """An 8-bit panel with red, green and blue sub-pixels. Luminances are at its centre, seen head-on.
 
     Args:
         width_px, height_px, pitch_mm: Its size.
@@ -39,6 +56,12 @@ class PanelSpec:
         corner_radius_mm, notch_mm, holes_mm: Its cut-outs.
         bezel_cd_m2: The light around it.
         flicker_hz, flicker_duty: Pulsed dimming.
+        switchable, full_fields_only: What its display can do.
+        white_at_30_deg, black_at_30_deg: Its luminance from the side, over that head-on.
+        curve_radius_mm, bent_edges: Its shape.
+        delay_s, dynamic_contrast, dynamic_contrast_s: How it follows a new pattern.
+        subpixels: "stripes" or "diamond".
+        spectra, spectral_shift_nm: Its light, in place of `primaries_xy`.
 
     Raises:
         InputError: A value is out of its range.
@@ -73,6 +96,30 @@ class PanelSpec:
     flicker_hz: float | None = None
     """Pulse-width modulation of the light. It leaves the mean luminance as it is."""
     flicker_duty: float = 0.5
+    switchable: bool = False
+    """True gives the display `switch(on)`."""
+    full_fields_only: bool = False
+    """True makes the display refuse a picture."""
+    white_at_30_deg: float = 1.0
+    """The factor on the light above black. Its logarithm grows with the square of the angle's sine."""
+    black_at_30_deg: float = 1.0
+    """The same for the light of black, which every level holds."""
+    curve_radius_mm: float | None = None
+    """A cylinder whose sides come towards the viewer: 1500 for a 1500R monitor."""
+    bent_edges: Pair | None = None
+    """The width in mm of the left and right edges that bend away, and the degrees that they reach."""
+    delay_s: float = 0.0
+    """A pattern appears this long after `show` returns, on the bench's clock."""
+    dynamic_contrast: float = 0.0
+    """The share by which the backlight dims on black. It follows the picture's mean level."""
+    dynamic_contrast_s: float = 0.3
+    """The time constant with which it follows."""
+    subpixels: Literal["stripes", "diamond"] = "stripes"
+    """A diamond has green in every pixel, and red and blue in turns, each shared with its neighbours."""
+    spectra: PanelSpectra | SpectralTable | None = None
+    """A name, or measured rows of (nm, red, green, blue). They are mixed to `white_xy`."""
+    spectral_shift_nm: float = 0.0
+    """How far each primary's spectrum moves as its drive falls to zero. No 3 x 3 matrix can follow that."""
 
     def __post_init__(self) -> None:
         require(self, 1, 16384, "width_px", "height_px")
@@ -82,6 +129,23 @@ class PanelSpec:
         require(self, 0.001, 1, "aperture", "flicker_duty", "primaries_xy", "white_xy")
         require(self, 0, 1e5, "corner_radius_mm", "notch_mm", "holes_mm")
         require_choice(self, "tone", ("power", "srgb"))
+        require_choice(self, "subpixels", ("stripes", "diamond"))
+        require(self, 0.05, 20, "white_at_30_deg", "black_at_30_deg")
+        require(self, self.size_mm[0] / 2, 1e9, "curve_radius_mm")
+        require(self, 0, 60, "delay_s")
+        require(self, 1e-4, 60, "dynamic_contrast_s")
+        require(self, 0, 0.99, "dynamic_contrast")
+        require(self, -30, 30, "spectral_shift_nm")
+        if self.bent_edges and not (
+            0 < self.bent_edges[0] <= self.size_mm[0] / 2 and 0 <= self.bent_edges[1] <= 80
+        ):
+            raise InputError(
+                f"PanelSpec.bent_edges must be up to half the width and 80 degrees, got {self.bent_edges}"
+            )
+        if isinstance(self.spectra, str):
+            require_choice(self, "spectra", get_args(PanelSpectra))
+        elif self.spectra is not None:
+            _keep_spectra(self, self.spectra, 3)
 
     @property
     def panel(self) -> Panel:
@@ -98,12 +162,14 @@ class LensSpec:
     """The lens, and how the camera is aimed. Pixels here are the sensor's.
 
     Args:
-        sampling: SimulatedSensor pixels across one panel pixel.
+        sampling: Sensor pixels across one panel pixel.
         blur_px: Sigma of the point spread.
         rotation_deg, mirrored, tilt_deg, offset_px: How the panel lies in the view.
         focal_ratio: Focal length over the sensor's diagonal.
         principal_offset_px, distortion: The optical axis, and radial distortion about it.
         vignetting, dust_count, dust_depth: Light that is lost, as shares.
+        distance_mm: From the panel, in place of `focal_ratio`.
+        glare, glare_radius: Veiling glare.
 
     Raises:
         InputError: A value is out of its range.
@@ -136,6 +202,12 @@ class LensSpec:
     dust_count: int = 4
     dust_depth: float = 0.04
     """The most light that one speck's shadow takes."""
+    distance_mm: float | None = None
+    """From the panel's centre. It sets the focal length, and the rig's `camera_distance_mm`."""
+    glare: float = 0.0
+    """The share of light that the lens scatters, into a halo and an even veil."""
+    glare_radius: float = 0.08
+    """Of the halo's core, in half diagonals."""
 
     def __post_init__(self) -> None:
         require(self, 0.1, 100, "sampling")
@@ -146,6 +218,9 @@ class LensSpec:
         require(self, -0.12, 0.12, "distortion")
         require(self, 0, 0.99, "vignetting", "dust_depth")
         require(self, 0, 1000, "dust_count")
+        require(self, 10, 1e6, "distance_mm")
+        require(self, 0, 0.5, "glare")
+        require(self, 0.02, 2, "glare_radius")
 
 
 @dataclass(frozen=True)
@@ -161,6 +236,8 @@ class SensorSpec:
         hot_fraction, hot_current_e_s, dead_fraction: Bad pixels.
         crosstalk, channel_gains, spectral_mismatch: Its response to colour.
         exposure_range_s, exposure_step_s, readout_s: Its shutter.
+        row_noise_dn: Noise that a whole row shares, in counts.
+        spectra: Measured sensitivities, in place of `crosstalk` and `spectral_mismatch`.
 
     Raises:
         InputError: A value is out of its range.
@@ -209,6 +286,11 @@ class SensorSpec:
     readout_s: float = 0.0
     """Delay from the first row to the last, for a rolling shutter. Zero is a global shutter."""
     serial: str = "SIM-0001"
+    row_noise_dn: float = 0.0
+    """RMS of an offset that is new for each row of each frame."""
+    spectra: SpectralTable | None = None
+    """Rows of (nm, red, green, blue), or (nm, value) if mono. Without them, a panel that has spectra is seen
+    through smooth curves like those of a CMOS sensor."""
 
     def __post_init__(self) -> None:
         require(self, 2, 16384, "width", "height")
@@ -221,6 +303,9 @@ class SensorSpec:
         require(self, -0.4, 0.4, "nonlinearity")
         require(self, 0, self.exposure_range_s[1], "exposure_step_s")
         require_choice(self, "layout", get_args(Layout))
+        require(self, 0, 1e4, "row_noise_dn")
+        if self.spectra is not None:
+            _keep_spectra(self, self.spectra, 1 if self.layout == "mono" else 3)
 
     @property
     def full_scale(self) -> int:
