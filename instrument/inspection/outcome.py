@@ -17,6 +17,9 @@ Fault = Literal[
     "golden",
     "storage",
     "internal",
+    "retest",
+    "account",
+    "aborted",
 ]
 
 

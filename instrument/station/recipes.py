@@ -30,7 +30,7 @@ class RecipeSet:
         self.current = only or _find(self.recipes, store.setting("recipe") or default or "")
         if only and store.setting("recipe") != only.name:
             with suppress(StationError):  # On a full disk the station still starts.
-                store.remember("recipe", only.name)
+                store.remember({"recipe": only.name})
 
     def select(self, wanted: str | int) -> None:
         """By name or number. The files are read again, so this also takes up an edit."""
@@ -43,7 +43,7 @@ class RecipeSet:
                 advice = f"it may be in a file that cannot be used. {'; '.join(self.problems)}"
             raise StationError("recipe", f"there is no recipe {wanted!r}: {advice}")
         if self._store.setting("recipe") != recipe.name:
-            self._store.remember("recipe", recipe.name)
+            self._store.remember({"recipe": recipe.name})
         self.recipes, self.current = recipes, recipe
 
     def unused_edit(self) -> str | None:

@@ -14,7 +14,16 @@ MAX_SERIAL_CHARACTERS = 128
 SEPARATORS = {0x1D: "␝", 0x1E: "␞", 0x04: "␄"}
 """The control characters of GS1 and ISO 15434 barcodes, and the signs that stand for them."""
 
-Purpose = Literal["panel", "golden", "golden_reference"]
+Purpose = Literal["panel", "golden", "golden_reference", "sign_off"]
+
+
+class Labels(Fields):
+    """What the line says about a panel, beside its serial number."""
+
+    operator: str | None = None
+    lot: str | None = None
+    work_order: str | None = None
+    fixture: str | None = None
 
 
 class Identity(Fields):
@@ -24,6 +33,12 @@ class Identity(Fields):
     id: str
     serial: str
     purpose: Purpose = "panel"
+    attempt: int | None = None
+    """Counted from 1 for each serial number. None only in a database that has not been upgraded."""
+    retest: bool = False
+    """Whether an earlier attempt was judged, so that this one does not enter the first-pass yield."""
+    same_panel_as: str | None = None
+    """Another serial number whose panel looked the same."""
     station: str
     time_utc: datetime
     duration_s: float
@@ -35,8 +50,14 @@ class Identity(Fields):
     """File name of the kept capture, which the retention rule may since have removed."""
 
 
-class Record(Outcome, Identity):
+class Record(Outcome, Labels, Identity):
     """One inspection, as stored before it was announced."""
+
+    @property
+    def enters_yield(self) -> bool:
+        """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
+        judged = self.verdict != "error" or self.fault == "untrusted"
+        return judged and self.purpose in ("panel", "sign_off")
 
 
 class Refusal(Fields):
@@ -73,11 +94,16 @@ def spelled_serial(text: str) -> str:
 
 def clean_serial(text: str) -> str:
     """A serial number is any printable text. The field separators of GS1 barcodes become visible."""
-    serial = spelled_serial(text)
-    if not serial:
-        raise StationError("request", "the serial number is empty: scan or send one")
-    if len(serial) > MAX_SERIAL_CHARACTERS:
-        raise StationError("request", f"a serial number has at most {MAX_SERIAL_CHARACTERS} characters")
-    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in serial):
-        raise StationError("request", f"the serial number {serial!a} has a control character: scan it again")
-    return serial
+    if serial := clean_text(text, "serial number"):
+        return serial
+    raise StationError("request", "the serial number is empty: scan or send one")
+
+
+def clean_text(text: str, what: str) -> str:
+    """What was scanned or typed, which may be empty."""
+    text = spelled_serial(text)
+    if len(text) > MAX_SERIAL_CHARACTERS:
+        raise StationError("request", f"the {what} can have at most {MAX_SERIAL_CHARACTERS} characters")
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in text):
+        raise StationError("request", f"the {what} {text!a} has a control character: scan it again")
+    return text

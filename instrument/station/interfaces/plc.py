@@ -27,6 +27,9 @@ FAULT_CODES = {
     "golden": 8,
     "storage": 9,
     "internal": 10,
+    "retest": 11,
+    "account": 12,
+    "aborted": 13,
 }
 _GOLDEN_CODES = {"ok": 0, "due": 1, "drifted": 2}
 

@@ -9,7 +9,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from drivers.errors import InputError
 from drivers.version import require_readable
 
-REVISION = 1
+REVISION = 2
 VERSION_TABLE = "photometer_schema"
 _MIGRATION_LOCK = 0x4A4E44
 
@@ -25,6 +25,31 @@ RECORDS = sa.Table(
     sa.Column("grade", sa.Text()),
     sa.Column("record", sa.JSON(), nullable=False),
     sa.Index("ix_photometer_records_recipe", "recipe", "purpose", "sequence"),
+    *(sa.Column(name, sa.Text()) for name in ("operator", "lot", "work_order", "fixture", "fault")),
+    sa.Column("attempt", sa.Integer()),
+    sa.Column("retest", sa.Boolean()),
+    sa.Column("jnd", sa.Float()),
+    *(
+        sa.Index(f"ix_photometer_records_{name}", name, "time_utc")
+        for name in ("station", "lot", "verdict", "attempt")
+    ),
+    sa.Index("ix_photometer_records_recipe_time", "recipe", "time_utc"),
+    sa.Index("ix_photometer_records_purpose", "purpose", "sequence"),
+)
+ACCOUNTS = sa.Table(
+    "photometer_accounts",
+    SCHEMA,
+    sa.Column("name", sa.Text(), primary_key=True),
+    sa.Column("role", sa.Text(), nullable=False),
+    sa.Column("password_hash", sa.Text(), nullable=False),
+)
+AUDIT = sa.Table(
+    "photometer_audit",
+    SCHEMA,
+    sa.Column("sequence", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), primary_key=True),
+    sa.Column("id", sa.Text(), nullable=False, unique=True),
+    sa.Column("time_utc", sa.DateTime(timezone=True), nullable=False),
+    sa.Column("entry", sa.JSON(), nullable=False),
 )
 SETTINGS = sa.Table(
     "photometer_settings",

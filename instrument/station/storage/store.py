@@ -1,6 +1,6 @@
 """Writing and finding records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,10 +14,12 @@ from sqlalchemy.exc import SQLAlchemyError
 from drivers.errors import InputError
 from instrument.station.record import Record, StationError, parse_record, spelled_serial
 from instrument.station.storage import database
-from instrument.station.storage.database import RECORDS, SETTINGS
+from instrument.station.storage.audit import AuditEntry
+from instrument.station.storage.database import ACCOUNTS, AUDIT, RECORDS, SETTINGS
 
 FILE_NAME = "records.sqlite"
 BATCH = 200
+_COPIED_COLUMNS = [name for name in RECORDS.c.keys() if name not in ("sequence", "record")]  # noqa: SIM118
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Filter:
     station: str | None = None
     recipe: str | None = None
     grade: str | None = None
+    lot: str | None = None
+    work_order: str | None = None
+    operator: str | None = None
+    fixture: str | None = None
     verdicts: Sequence[str] = ()
     purposes: Sequence[str] = ()
     since: datetime | None = None
@@ -36,8 +42,11 @@ class Filter:
     after_id: str | None = None
     """Only what was stored after this record, whatever the clock said."""
 
-    def conditions(self) -> Iterator[sa.ColumnElement[bool]]:
+    def conditions(self, upgraded: bool = True) -> Iterator[sa.ColumnElement[bool]]:
         column = RECORDS.c
+        for name in ("lot", "work_order", "operator", "fixture"):
+            if (wanted := getattr(self, name)) is not None:
+                yield column[name] == spelled_serial(wanted) if upgraded else sa.false()
         for name in ("id", "station", "recipe", "grade"):
             if (wanted := getattr(self, name)) is not None:
                 yield column[name] == wanted
@@ -62,6 +71,8 @@ class Store:
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
+        self.upgraded = True
+        """False for a database of the first revision, opened for reading: it lacks the later columns."""
 
     @classmethod
     def local(cls, folder: Path) -> Self:
@@ -89,36 +100,42 @@ class Store:
         if not found:
             store.close()
             raise InputError(f"{database.describe(store._engine)} holds no records: no station has used it")
-        if found < database.REVISION:
-            store.migrate()
+        # Upgrading it here would lock out the station of an earlier release that still writes to it.
+        store.upgraded = found == database.REVISION
         return store
 
     def migrate(self) -> None:
         with self._explained("open"):
             database.migrate(self._engine)
 
-    def add(self, records: Sequence[Record]) -> None:
+    def add(self, records: Sequence[Record], *acts: AuditEntry) -> None:
         """Durable on return. A record that is already there is left alone, so sending twice is safe."""
-        names = ("id", "time_utc", "station", "serial", "purpose", "recipe", "verdict", "grade")
         rows = [
-            {name: getattr(record, name) for name in names} | {"record": record.model_dump(mode="json")}
+            {name: getattr(record, name) for name in _COPIED_COLUMNS}
+            | {"record": record.model_dump(mode="json")}
             for record in records
         ]
         with self._transaction("write") as connection:
-            connection.execute(self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"]), rows)
+            if rows:
+                connection.execute(self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"]), rows)
+            self._audit(connection, acts)
 
     def find(
         self, wanted: Filter, *, newest_first: bool = False, most: int | None = None
     ) -> Iterator[Record]:
         """In the order stored. Read in batches, so that a slow reader holds no lock and little memory."""
         sequence = RECORDS.c.sequence
-        query = sa.select(sequence, RECORDS.c.record).where(*wanted.conditions())
+        counted = (RECORDS.c.attempt, RECORDS.c.retest) if self.upgraded else ()
+        query = sa.select(sequence, RECORDS.c.record, *counted).where(*wanted.conditions(self.upgraded))
         query = page = query.order_by(sequence.desc() if newest_first else sequence)
         while most is None or most > 0:
             size = BATCH if most is None else min(most, BATCH)
             with self._transaction("read") as connection:
                 rows = connection.execute(page.limit(size)).all()
-            yield from (parse_record(row.record) for row in rows)
+            for row in rows:
+                # The upgrade numbers earlier records in their columns alone.
+                known = {"attempt": row.attempt, "retest": bool(row.retest)} if counted else {}
+                yield parse_record(known | row.record)
             if len(rows) < size:
                 return
             most = None if most is None else most - size
@@ -130,7 +147,7 @@ class Store:
 
     def count(self, wanted: Filter) -> int:
         with self._transaction("read") as connection:
-            query = sa.select(sa.func.count()).select_from(RECORDS).where(*wanted.conditions())
+            query = sa.select(sa.func.count()).select_from(RECORDS).where(*wanted.conditions(self.upgraded))
             return connection.scalar(query) or 0
 
     def which_of(self, ids: Sequence[str]) -> set[str]:
@@ -143,10 +160,45 @@ class Store:
             value: str | None = connection.scalar(sa.select(SETTINGS.c.value).where(SETTINGS.c.name == name))
         return value
 
-    def remember(self, name: str, value: str) -> None:
-        insert = self._insert(SETTINGS).values(name=name, value=value)
+    def remember(self, settings: Mapping[str, str], *acts: AuditEntry) -> None:
+        """All or nothing, so that no act takes effect without its line in the audit trail."""
         with self._transaction("write") as connection:
-            connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
+            for name, value in settings.items():
+                insert = self._insert(SETTINGS).values(name=name, value=value)
+                connection.execute(
+                    insert.on_conflict_do_update(index_elements=["name"], set_={"value": value})
+                )
+            self._audit(connection, acts)
+
+    def accounts(self) -> dict[str, tuple[str, str]]:
+        """Role and password hash, by name."""
+        with self._transaction("read") as connection:
+            rows = connection.execute(sa.select(ACCOUNTS).order_by(ACCOUNTS.c.name)) if self.upgraded else ()
+            return {row.name: (row.role, row.password_hash) for row in rows}
+
+    def set_account(self, name: str, role_and_hash: tuple[str, str] | None, act: AuditEntry) -> None:
+        """Add or replace an account; None removes it."""
+        with self._transaction("write") as connection:
+            connection.execute(ACCOUNTS.delete().where(ACCOUNTS.c.name == name))
+            if role_and_hash:
+                connection.execute(ACCOUNTS.insert().values((name, *role_and_hash)))
+            self._audit(connection, [act])
+
+    def audit_trail(self, after: int = 0) -> Iterator[tuple[int, AuditEntry]]:
+        """Oldest first, each with its place in this database."""
+        query = sa.select(AUDIT.c.sequence, AUDIT.c.entry).order_by(AUDIT.c.sequence).limit(BATCH)
+        while self.upgraded:
+            with self._transaction("read") as connection:
+                rows = connection.execute(query.where(AUDIT.c.sequence > after)).all()
+            if not rows:
+                return
+            yield from ((row.sequence, AuditEntry.model_validate(row.entry)) for row in rows)
+            after = rows[-1].sequence
+
+    def _audit(self, connection: sa.Connection, acts: Sequence[AuditEntry]) -> None:
+        rows = [{"id": a.id, "time_utc": a.time_utc, "entry": a.model_dump(mode="json")} for a in acts]
+        if rows:
+            connection.execute(self._insert(AUDIT).on_conflict_do_nothing(index_elements=["id"]), rows)
 
     def close(self) -> None:
         """Drop the connections. The next use makes new ones."""

@@ -1,0 +1,74 @@
+"""What the first release stored is upgraded in place, and the audit trail only grows."""
+
+import shutil
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+
+from instrument.station.storage import database
+from instrument.station.storage.audit import AuditEntry
+from instrument.station.storage.store import Filter, Store
+from tests.instrument.station.storage.test_store import record, store  # noqa: F401
+from tests.paths import FIXTURES
+
+FIRST_COLUMNS = ("id", "time_utc", "station", "serial", "purpose", "recipe", "verdict", "grade")
+LATER_KEYS = {"attempt", "retest", "same_panel_as", "operator", "lot", "work_order", "fixture"}
+
+
+def add_as_released(engine, records):
+    with engine.begin() as connection:
+        for each in records:
+            row = {name: getattr(each, name) for name in FIRST_COLUMNS}
+            row["record"] = each.model_dump(mode="json", exclude=LATER_KEYS)
+            connection.execute(database.RECORDS.insert().values(row))
+
+
+def released_server(postgres, folder, monkeypatch):
+    """A PostgreSQL database of the first revision, with the records of a released folder."""
+    from alembic import command
+
+    url, upgrade = postgres.new_database(), command.upgrade
+    with closing(Store.shared(url)) as shared, closing(Store.for_reading(folder)) as local:
+        with monkeypatch.context() as patch:
+            patch.setattr(command, "upgrade", lambda config, _: upgrade(config, "1"))
+            shared.migrate()
+        add_as_released(shared._engine, local.find(Filter()))
+    return url
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+def test_released_records_are_numbered_and_otherwise_unchanged(kind, tmp_path, request, monkeypatch):
+    data = shutil.copytree(FIXTURES / "station-v1", tmp_path / "data")
+    url = kind == "postgresql" and released_server(request.getfixturevalue("postgres"), data, monkeypatch)
+    with closing(Store.for_reading(data, url)) as old:
+        tries = [("error", "device"), ("fail", None), ("pass", None)]
+        add_as_released(old._engine, [record("X", n, verdict=v, fault=f) for n, (v, f) in enumerate(tries)])
+        before = [each.model_dump(exclude=LATER_KEYS) for each in old.find(Filter())]
+        assert (old.upgraded, old.count(Filter(lot="7")), list(old.audit_trail())) == (False, 0, [])
+    with closing(Store.shared(url) if url else Store.local(data)) as new:
+        new.migrate()
+        after = list(new.find(Filter()))
+        with new._engine.connect() as connection:
+            columns = connection.execute(
+                sa.text("SELECT fault, jnd FROM photometer_records ORDER BY sequence")
+            )
+            assert [tuple(row) for row in columns] == [
+                (each.fault, pytest.approx(each.jnd)) for each in after
+            ]
+    assert [each.model_dump(exclude=LATER_KEYS) for each in after] == before
+    assert [each.attempt for each in after] == [1, 1, 1, 1, 2, 3]
+    assert [each.retest for each in after] == [False] * 5 + [True]
+
+
+def test_the_database_refuses_to_change_the_audit_trail(store):  # noqa: F811
+    act = AuditEntry(station="s", act="recipe", subject="r")
+    store.remember({"recipe": "r"}, act)
+    other = {
+        "sqlite": "REPLACE INTO photometer_audit SELECT sequence, id, time_utc, '{}' FROM photometer_audit",
+        "postgresql": "TRUNCATE photometer_audit",
+    }[store._engine.dialect.name]
+    for statement in ("UPDATE photometer_audit SET id = 'x'", "DELETE FROM photometer_audit", other):
+        with pytest.raises(sa.exc.DBAPIError, match="only be appended"), store._engine.begin() as connection:
+            connection.exec_driver_sql(statement)
+    assert list(store.audit_trail()) == [(1, act)]
