@@ -7,7 +7,9 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFlo
 
 from calibration.geometry.pose import Distortion, Pose
 from calibration.geometry.registration import Registration
+from calibration.imaging.glare import Glare
 from calibration.imaging.moire import Beats
+from calibration.photometry.angles import AngleTable
 from calibration.photometry.meter_fit import Photometry
 from drivers.interfaces import CameraInfo, Panel
 
@@ -32,6 +34,7 @@ class SensorFacts(_Part):
     black_dn: float
     response_points: tuple[tuple[float, float], ...] = Field(min_length=1)
     """Counts, and the response curve's relative error there."""
+    dark_method: Literal["cover", "panel"] = "cover"
 
     @property
     def linearity_error(self) -> float:
@@ -108,6 +111,11 @@ class Manifest(_Part):
     geometry: GeometryFacts
     photometry: Photometry
     warnings: tuple[str, ...]
+    room_subtracted: bool = False
+    """Whether the patches had off frames."""
+    glare: Glare | None = None
+    angles: AngleTable | None = None
+    camera_distance_mm: PositiveFloat | None = None
 
     @property
     def pose(self) -> Pose:

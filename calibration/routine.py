@@ -14,21 +14,23 @@ from calibration.geometry.pose import Distortion
 from calibration.geometry.registration import find_dot_offset, register
 from calibration.geometry.target import Target
 from calibration.imaging.flat_from_views import take_flat_from_views
+from calibration.imaging.glare import Glare, measure_glare
 from calibration.imaging.imager import Imager
 from calibration.manifest import GeometryFacts, Manifest, SensorFacts
+from calibration.photometry.angles import AngleTable
 from calibration.photometry.meter_fit import Photometry, fit_photometry
 from calibration.photometry.patches import PATCHES, Readings, photograph_patches, read_patches
 from calibration.record import Calibration
 from calibration.sensor.correction import Sensor
-from calibration.sensor.dark import Darks, take_darks, with_darks
+from calibration.sensor.dark import Darks, take_darks, take_uncovered_darks, with_darks
 from calibration.sensor.flat import Flat, take_flat, with_flat
 from calibration.sensor.mosaic import Array
 from calibration.sensor.response import Response, take_response
 from calibration.sensor.shutter import Shutter, Tick
 from calibration.storage import MOST_SAMPLES, maps_of
 from drivers.displays.patterns import flat_field
-from drivers.errors import InputError, UntrustedError, suggestion
-from drivers.interfaces import Meter, Rig, Setup
+from drivers.errors import DeviceError, InputError, UntrustedError, suggestion
+from drivers.interfaces import Meter, Rig, Setup, can_switch, shows_full_fields_only
 from drivers.version import software_version
 
 STEPS = ("framing", "dark", "response", "flat", "patches", "meter")
@@ -48,6 +50,8 @@ def calibrate(
     *,
     flat: Literal["source", "panel"] = "source",
     lens: str | PathLike[str] | None = None,
+    angles: str | PathLike[str] | None = None,
+    dark: Literal["cover", "panel"] = "cover",
     valid_days: float = 365,
     meter_spot_mm: float = 5.0,
     meter_uncertainty_percent: float = 0.0,
@@ -64,6 +68,9 @@ def calibrate(
         rig: A camera, a display, a meter and an operator.
         flat: "source" needs a uniform source; "panel" solves the flat field from moved views of the panel.
         lens: A file from `photometer lens`. Without one, the distortion is fitted to the panel's dots.
+        angles: A table with the columns angle_deg, level and luminance_cd_m2. With it and the rig's
+            `camera_distance_mm`, reports are as the viewer sees the panel.
+        dark: "cover" asks for the lens to be covered; "panel" switches the panel off instead.
         valid_days: How long the calibration may be used.
         meter_spot_mm: The diameter of the area that the meter sees.
         meter_uncertainty_percent: The meter's own 95 % uncertainty, which is added to every luminance's.
@@ -90,6 +97,13 @@ def calibrate(
     """
     if flat not in ("source", "panel"):
         raise InputError(f"unknown flat field {flat!r}: {suggestion(str(flat), ('source', 'panel'))}")
+    if dark not in ("cover", "panel"):
+        raise InputError(f"unknown kind of dark {dark!r}: {suggestion(str(dark), ('cover', 'panel'))}")
+    if dark == "panel" and not can_switch(rig.display):
+        raise InputError("a dark from the panel needs a display with a switch: add one, or cover the lens")
+    if angles is not None and rig.camera_distance_mm is None:
+        raise InputError("a table of angles needs the camera's distance: give the rig camera_distance_mm")
+    table = None if angles is None else AngleTable.from_file(angles)
     for name, value, low, high in (
         ("valid_days", valid_days, 1e-9, 36500),
         ("meter_spot_mm", meter_spot_mm, 0.01, 1000),
@@ -102,6 +116,7 @@ def calibrate(
     run = _Run(
         rig, flat, lens, meter_spot_mm, longest_exposure_s, frames, work_folder, on_progress, on_spoiled
     )
+    run.angles, run.dark = table, dark
     for step in retake:
         run.forget(step)
     return run.finish(valid_days, meter_uncertainty_percent)
@@ -126,6 +141,8 @@ class _Views:
     cutouts: Array
     aim_error: float
     has_dark_area: bool
+    glare_json: str
+    """Empty if it was not measured."""
 
 
 class _Run:
@@ -165,9 +182,12 @@ class _Run:
             self.lens,
             spot_mm,
             longest_s,
+            can_switch(rig.display),
         )
         self.saved = Checkpoints(None if folder is None else Path(folder), repr(settings))
         self.setup: Setup | None = None
+        self.angles: AngleTable | None = None
+        self.dark = "cover"
 
     def finish(self, valid_days: float, meter_uncertainty_percent: float) -> Calibration:
         display = self.rig.display
@@ -197,6 +217,8 @@ class _Run:
             warnings.append(
                 "dark frames clip at zero, which biases dim readings: raise the camera's black level"
             )
+        if not darks.covered and self.dark == "cover":
+            warnings.append("the lens was not covered, so the dark was taken with the panel switched off")
         if views.has_dark_area:
             warnings.append(
                 "the panel has an unlit area that is too large or too far from an edge for a cut-out, so it "
@@ -217,12 +239,17 @@ class _Run:
                 **{name: getattr(sensor, name) for name in SensorFacts.model_fields if hasattr(sensor, name)},
                 shading_error=flat.shading_error,
                 flat_method=self.flat,
+                dark_method="cover" if darks.covered else "panel",
                 black_dn=darks.black_dn,
                 response_points=tuple(map(tuple, response.points.round(5).tolist())),
             ),
             geometry=GeometryFacts.model_validate_json(views.geometry_json),
             photometry=photometry,
             warnings=tuple(warnings),
+            room_subtracted=can_switch(display),
+            glare=Glare.model_validate_json(views.glare_json) if views.glare_json else None,
+            angles=self.angles,
+            camera_distance_mm=self.rig.camera_distance_mm,
         )
         digest = hashlib.sha256(manifest.model_dump_json().encode())
         for array in maps_of(sensor, views.cutouts).values():
@@ -268,8 +295,16 @@ class _Run:
         return _Framing(pose.sampling, pose.distortion.model_dump_json())
 
     def cover_lens(self) -> Darks:
-        self.prepare(Setup.DARK)
-        return take_darks(self.shutter, self.rig.display, self.frames or 16, self.ticker("dark"))
+        display, frames, tick = self.rig.display, self.frames or 16, self.ticker("dark")
+        if self.dark == "cover":
+            try:
+                self.prepare(Setup.DARK)
+                return take_darks(self.shutter, display, frames, tick)
+            except (UntrustedError, DeviceError, NotImplementedError):
+                # A fixture may have no cover. A camera that has failed will fail again below.
+                if not can_switch(display):
+                    raise
+        return take_uncovered_darks(self.shutter, display, frames, tick)
 
     def light_evenly(self) -> None:
         display = self.rig.display
@@ -313,13 +348,17 @@ class _Run:
         offset_px = find_dot_offset(shutter, display, found)
         found = register(shutter, display, found.pose.distortion, found.exposure_s, offset_px)
         imager = Imager(shutter.sensor, found)
-        signals = photograph_patches(imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"))
+        glare = None if shows_full_fields_only(display) else measure_glare(imager, shutter, display)
+        signals = photograph_patches(
+            imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"), glare
+        )
         return _Views(
             GeometryFacts.of(found, offset_px, signals.beats).model_dump_json(),
             signals.values,
             signals.cutouts,
             signals.aim_error,
             signals.has_dark_area,
+            glare.model_dump_json() if glare else "",
         )
 
     def read_meter(self) -> Readings:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from calibration.imaging.imager import Imager
-from calibration.photometry.meter_fit import Patch
+from calibration.photometry.meter_fit import Patch, room_light_warning
 from calibration.photometry.patches import photograph_patches, read_patches
 from calibration.record import Calibration
 from calibration.routine import meter_of
@@ -11,6 +11,9 @@ from drivers.errors import InputError, UntrustedError
 from drivers.interfaces import Rig, Setup
 
 _LEVELS = [(255, 255, 255), (160, 160, 160), (80, 80, 80)]
+_BLACK = (0, 0, 0)
+_MOST_ROOM_CD_M2 = 0.02
+"""By which black may differ beyond the tolerance: a few times the zero error of a display colorimeter."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Verification:
     tolerance_percent: float
     tolerance_xy: float
     warnings: tuple[str, ...]
+    room_cd_m2: float = 0.0
+    """What the camera read above the meter on black, if that is out of tolerance."""
 
     @property
     def worst_percent(self) -> float:
@@ -31,13 +36,16 @@ class Verification:
 
     @property
     def passed(self) -> bool:
-        return abs(self.worst_percent) <= self.tolerance_percent and (self.worst_xy or 0) <= self.tolerance_xy
+        greys = (
+            abs(self.worst_percent) <= self.tolerance_percent and (self.worst_xy or 0) <= self.tolerance_xy
+        )
+        return greys and not self.room_cd_m2
 
 
 def verify(
     rig: Rig, calibration: Calibration, *, tolerance_percent: float = 2.0, tolerance_xy: float = 0.004
 ) -> Verification:
-    """Read three greys with the camera and with the meter. An expired calibration can be checked too.
+    """Read three greys and black with the camera and the meter. An expired calibration can be checked too.
 
     Args:
         rig: A camera, a display, a meter and an operator.
@@ -46,7 +54,7 @@ def verify(
         tolerance_xy: The same for x and y, with a colour camera.
 
     Returns:
-        Whether it `passed`, with `worst_percent`, `worst_xy` and `warnings`.
+        Whether it `passed`, with `worst_percent`, `worst_xy`, `room_cd_m2` and `warnings`.
 
     Raises:
         UntrustedError: The panel was not found, or the meter saw no light.
@@ -69,10 +77,13 @@ def verify(
     assert rig.operator
     rig.operator.prepare(Setup.PANEL)
     imager = Imager(calibration.sensor, calibration.register(shutter, rig.display))
-    signals = photograph_patches(imager, shutter, rig.display, _LEVELS, manifest.meter_spot_mm)
+    levels = [*_LEVELS, _BLACK]
+    signals = photograph_patches(
+        imager, shutter, rig.display, levels, manifest.meter_spot_mm, glare=manifest.glare
+    )
     rig.operator.prepare(Setup.METER)
-    readings = read_patches(meter, rig.display, _LEVELS)
-    if not (readings.values[:, 0] > 0).all():
+    readings = read_patches(meter, rig.display, levels)
+    if not (readings.values[: len(_LEVELS), 0] > 0).all():
         raise UntrustedError("meter", "the meter reads no light on a lit patch: put it on the panel's centre")
     rig.operator.prepare(Setup.PANEL)
     warnings = list(readings.warnings)
@@ -80,5 +91,19 @@ def verify(
         calibration.require_current()
     except UntrustedError as expired:
         warnings.append(str(expired))
-    patches = tuple(map(manifest.photometry.compared, _LEVELS, signals.values, readings.values))
-    return Verification(patches, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings))
+    *greys, black = map(manifest.photometry.compared, levels, signals.values, readings.values)
+    if room_cd_m2 := _room_light(greys[0], black, tolerance_percent):
+        warnings.append(room_light_warning(room_cd_m2))
+    return Verification(
+        tuple(greys), readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2
+    )
+
+
+def _room_light(white: Patch, black: Patch, tolerance_percent: float) -> float:
+    if black.meter_cd_m2 is None or not white.meter_cd_m2:
+        return 0.0
+    # An error of the scale shows on white too, and is not the room's.
+    excess = black.camera_cd_m2 - black.meter_cd_m2 * white.camera_cd_m2 / white.meter_cd_m2
+    return (
+        excess if abs(excess) > _MOST_ROOM_CD_M2 + tolerance_percent / 100 * abs(black.meter_cd_m2) else 0.0
+    )

@@ -38,6 +38,8 @@ class Average:
     """Relative standard error of the panel's mean."""
     surround: list[float]
     """Each plane's signal just outside the panel."""
+    background: float | None = None
+    """The typical signal that an off frame took away. None if there was no off frame."""
 
     @cached_property
     def typical(self) -> list[float]:

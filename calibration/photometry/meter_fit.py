@@ -28,6 +28,9 @@ _OUTLIER_SIGMAS, _LEAST_OUTLIER = 4, 0.008
 """A grey is left out beyond both: its scatter, and what a camera's linearity may add."""
 _FEWEST_GREYS, _LEAST_AGREEING = 5, 0.7
 """The fewest greys, and their least share, from which a median can tell outliers."""
+_ROOM_GREYS, _LEAST_ROOM_CD_M2, _LEAST_ROOM_SHARE = 3, 0.01, 0.02
+"""Room light is sought in this many of the darkest greys. It counts beyond both a meter's zero error, and
+the share of the darkest grey by which a sound camera and meter may differ."""
 _WORST_CONDITION = 200
 """Of the primaries' signals. Colour cameras give under 10, and a mono one is singular."""
 
@@ -67,6 +70,8 @@ class Photometry(BaseModel):
     scale_error: float = Field(ge=0)
     """Relative standard error of the scale, against the meter."""
     patches: tuple[Patch, ...]
+    room_cd_m2: float = 0.0
+    """What the camera read above the meter on dark greys. Nothing subtracts it, so it widens intervals."""
 
     def matrix_for(self, level: Level) -> Array:
         """The matrix, corrected for a mono camera's view of this colour."""
@@ -111,8 +116,9 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
         raise UntrustedError("meter", "the meter reads no light on a lit patch: put it on the panel's centre")
     matrix = _colour_matrix(signals, readings) if signals.shape[1] == 3 else np.ones((1, 1))
     camera = signals @ matrix[len(matrix) // 2]
-    scale, error, roles = _fit_scale(camera[_GREYS], meter[_GREYS])
-    matrix, camera = matrix * scale, camera * scale
+    room = _room_light(camera[_GREYS], meter[_GREYS])
+    scale, error, roles = _fit_scale(camera[_GREYS] - room, meter[_GREYS])
+    matrix, camera = matrix * scale, (camera - room) * scale
 
     # The camera stands in where the meter failed.
     greys = np.where(np.array(roles) == "fitted", meter[_GREYS], np.maximum(camera[_GREYS], 0))
@@ -128,16 +134,44 @@ def fit_photometry(signals: Array, readings: Array, aim_error: float = 0.0) -> t
         tone=tone,
         scale_error=float(np.hypot(error, aim_error)),
         patches=(),
+        room_cd_m2=room * scale,
     )
     roles += ["fitted"] * len(PRIMARIES) + ["checked"] * (len(PATCHES) - _PRIMARIES.stop)
     patches = tuple(map(photometry.compared, PATCHES, signals, readings, roles))
     warnings = _review(patches)
+    if room:
+        warnings.append(room_light_warning(room * scale))
     if aim_error > _NOTABLE_AIM_ERROR:
         warnings.append(
             f"the panel varies by {100 * aim_error:.1f} % around the meter's spot, and every luminance is "
             "that much less certain: calibrate on a panel with an even centre"
         )
     return photometry.model_copy(update={"patches": patches}), warnings
+
+
+def room_light_warning(cd_m2: float) -> str:
+    return (
+        f"on dark greys the camera reads {abs(cd_m2):.2g} cd/m² {'more' if cd_m2 > 0 else 'less'} than the "
+        "meter, so it sees room light or its dark signal has changed: darken the room, let the camera warm "
+        "up, or give the display a switch"
+    )
+
+
+def _room_light(camera: Array, meter: Array) -> float:
+    """The signal that the camera has on top of every grey, if it is clear. The greys run from white down."""
+    read = np.flatnonzero(np.isfinite(meter))
+    bright = read[(meter[read] > 0.1 * meter[0]) & (camera[read] > 0)]
+    dark = read[meter[read] < 0.03 * meter[0]][-_ROOM_GREYS:]
+    if not (len(bright) and len(dark)):
+        return 0.0
+    excess = np.zeros(len(dark))
+    for _ in range(3):
+        scale = np.median(meter[bright] / (camera[bright] - excess[-1]))
+        excess = camera[dark] - meter[dark] / scale
+    # The darkest grey tells it best. One bad reading there would not show on the others.
+    room = float(excess[-1])
+    clear = abs(room * scale) > _LEAST_ROOM_CD_M2 + _LEAST_ROOM_SHARE * abs(meter[dark[-1]])
+    return room if clear and np.median(excess / room) > 0.5 else 0.0
 
 
 def _colour_matrix(signals: Array, readings: Array) -> Array:

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from calibration.imaging.background import Background
+from calibration.imaging.glare import Glare
 from calibration.imaging.imager import Imager
 from calibration.imaging.moire import Beats
+from calibration.sensor.dark import switched_off
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter, Tick, silent
 from drivers.displays.patterns import Level, flat_field
 from drivers.errors import DeviceError, TooDarkError, UntrustedError
-from drivers.interfaces import Display, Meter, Panel
+from drivers.interfaces import Display, Meter, Panel, can_switch
 
 GREYS: list[Level] = [(n, n, n) for n in (255, 224, 192, 160, 128, 96, 72, 48, 32, 16, 0)]
 PRIMARIES: list[Level] = [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
@@ -65,7 +68,29 @@ def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: 
                 raise DeviceError(f"{meter.name} gave a luminance that is not a number")
             values[done] = np.mean([(r.luminance, *(r.xy or (np.nan, np.nan))) for r in readings], axis=0)
             warnings |= {f"meter, level {name(level)}: {w}": None for r in readings for w in r.warnings}
+    if can_switch(display):
+        values = _without_room(values, meter, display)
     return Readings(values, str(meter.name), tuple(warnings))
+
+
+def _without_room(values: Array, meter: Meter, display: Display) -> Array:
+    """A meter that stands back from the panel sees the room's light too."""
+    try:
+        with switched_off(display):
+            # The first reading may catch the light going out.
+            room = [meter.read() for _ in range(_READINGS)][-1]
+    except TooDarkError:
+        return values
+    if not math.isfinite(room.luminance):
+        raise DeviceError(f"{meter.name} gave a luminance that is not a number")
+    own = values.copy()
+    own[:, 0] -= room.luminance
+    if room.xy and room.xy[1] > 0:
+        # A mixture's x and y are the means of its parts', weighted by X + Y + Z.
+        whole, part = values[:, :1] / np.maximum(values[:, 2:], 1e-6), room.luminance / room.xy[1]
+        lit = whole[:, 0] > 2 * abs(part)
+        own[lit, 1:] = (values[lit, 1:] * whole[lit] - np.multiply(room.xy, part)) / (whole[lit] - part)
+    return own
 
 
 def photograph_patches(
@@ -75,15 +100,17 @@ def photograph_patches(
     levels: Sequence[Level],
     spot_mm: float,
     tick: Tick = silent,
+    glare: Glare | None = None,
 ) -> Signals:
     values: list[list[float]] = []
     cutouts, aim_error, beats, has_dark_area = None, 0.0, [], False
-    spot = meter_spot(display.panel, spot_mm)
+    spot, background = meter_spot(display.panel, spot_mm), Background(imager, shutter, display)
     for level in levels:
         tick(len(values) / len(levels))
         display.show(flat_field(display.panel, level))
         guess_s = imager.registration.exposure_s / max(max(level) / 255, 0.04) ** 2.2
-        average = imager.capture(shutter, guess_s, frames=3, merge=False)
+        average = background.remove(imager.capture(shutter, guess_s, frames=3, merge=False))
+        average = glare.remove(average, imager) if glare else average
         field = imager.develop(average, cutouts, learn=cutouts is None)
         if cutouts is None:
             cutouts, beats = field.cutouts, field.beats

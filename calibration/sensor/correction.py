@@ -89,6 +89,10 @@ class Sensor:
         signal = self._corrected(linear, frame.exposure_s, lambda maps: squares(maps[plane], corners, side))
         return signal.reshape(-1, side, side)
 
+    @property
+    def mean_dark_per_s(self) -> float:
+        return self._dark_range[0]
+
     def noise(self, linear: float) -> float:
         """Temporal noise of one pixel in one frame."""
         return float(np.sqrt(self.read_variance + self.shot_variance * max(linear, 0.0)))

@@ -1,7 +1,10 @@
-"""Offset, dark current and hot pixels, from frames with the lens covered."""
+"""Offset, dark current and hot pixels, from frames with the lens covered or the panel switched off."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from calibration.sensor.correction import Sensor
@@ -20,6 +23,10 @@ _MOST_DARK = 0.6
 """Of full scale. A dark signal above this leaves too little range for the panel."""
 _HOT_SIGMAS, _LEAST_HOT = 10, 0.02
 """A hot pixel stands this far above the rest: clear of the pattern noise, and 2 % of the range."""
+_ROOM_PATTERN = 2.0
+"""Of the room's light near a pixel: the most that the peak of a small lamp stands out from its median."""
+_DARKEST_SHARE = 0.02
+"""Of the view. It reflects so little of the room that it stands for the dark current."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +40,46 @@ class Darks:
     frames: int
     clipped: float
     """The share of one short frame that reads zero."""
+    covered: bool = True
+    """False if the frames show the room, with the panel switched off."""
 
     @property
     def black_dn(self) -> float:
         return float(np.median(sample(self.short, [WHOLE])))
+
+
+@contextmanager
+def switched_off(display: Display) -> Iterator[None]:
+    """For a display that `can_switch`. The panel is switched on again, whatever happens."""
+    switch = display.switch  # type: ignore[attr-defined]
+    try:
+        switch(False)
+        yield
+    finally:
+        switch(True)
+
+
+def take_uncovered_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = silent) -> Darks:
+    """With the panel switched off, for a lens that cannot be covered."""
+    long_s, most = shutter.sensor.longest_s, _MOST_DARK * shutter.info.full_scale
+    display.show(flat_field(display.panel, 255))
+    with switched_off(display):
+        # The first frame may catch the light going out.
+        shutter.grab(long_s)
+        # Room light may rule out the longest exposure, but what needs under a tenth of it is no dark room.
+        for exposure_s in (long_s, long_s / 3, long_s / 10):
+            if np.quantile(sample(shutter.grab(exposure_s).counts, [WHOLE]), 0.9) < most:
+                break
+        else:
+            raise UntrustedError(
+                "dark",
+                "with the panel switched off, the camera still sees light: check that the display's switch "
+                "works, and darken the room or cover the lens",
+            )
+        short, short_s = _mean(shutter, 0.0, frames, silent)
+        long, long_s = _mean(shutter, exposure_s, frames, tick)
+        clipped = float((shutter.grab(0.0).counts == 0).mean())
+    return Darks(short, short_s, long, long_s, frames, clipped, covered=False)
 
 
 def take_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = silent) -> Darks:
@@ -63,7 +106,14 @@ def take_darks(shutter: Shutter, display: Display, frames: int, tick: Tick = sil
 def with_darks(sensor: Sensor, darks: Darks) -> Sensor:
     """Add the dark maps and hot pixels to a sensor that has its response."""
     short, long = (_linear(sensor, counts) for counts in (darks.short, darks.long))
-    hot = _stands_out(short) | _stands_out(long) | (darks.long >= sensor.saturation_dn)
+    if darks.covered:
+        hot = _stands_out(short) | _stands_out(long) | (darks.long >= sensor.saturation_dn)
+    else:
+        # The room is smooth, and the sensor's own pattern is not. Each panel's off frame measures the room.
+        smooth = np.array([cv2.medianBlur(plane, 5) for plane in (long - short).astype(np.float32)])
+        room = smooth - np.quantile(sample(smooth, [WHOLE]), _DARKEST_SHARE).astype(np.float32)
+        long = long - room
+        hot = _stands_out(short) | _stands_out(long - _ROOM_PATTERN * _spread_peaks(room))
     if hot.mean() > MOST_BAD_PIXELS:
         raise UntrustedError(
             "dark",
@@ -96,6 +146,11 @@ def _mean(shutter: Shutter, exposure_s: float, frames: int, tick: Tick) -> tuple
 def _linear(sensor: Sensor, mean_counts: Array) -> Array:
     below = np.minimum(mean_counts, 65534).astype(np.uint16)
     return np.asarray(sensor.response[below] + (mean_counts - below) * np.diff(sensor.response)[below])
+
+
+def _spread_peaks(room: Array) -> Array:
+    """The highest value near each pixel."""
+    return np.array([cv2.dilate(np.maximum(plane, 0), np.ones((5, 5), np.uint8)) for plane in room])
 
 
 def _stands_out(dark: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ _TITLES = {
     "dark": "offset, dark current and hot pixels",
     "response": "response curve and noise",
     "flat": "flat field and dead pixels",
-    "patches": "geometry, then greys and colours by the camera",
+    "patches": "geometry and glare, then greys and colours by the camera",
     "meter": "the same greys and colours by the meter",
 }
 
@@ -29,6 +30,19 @@ def command(
         str, Option(metavar="source|panel", help="Flat field from a uniform source, or from a moved panel.")
     ] = "source",
     lens: Annotated[Path | None, Option(metavar="FILE", help="Distortion from `photometer lens`.")] = None,
+    angles: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Table of angle_deg, level and luminance_cd_m2, to report as a viewer sees."
+        ),
+    ] = None,
+    camera_distance_mm: Annotated[
+        float | None, Option(metavar="N", help="From the lens to the panel, in place of the rig file's.")
+    ] = None,
+    dark: Annotated[
+        str,
+        Option(metavar="cover|panel", help="Dark frames with the lens covered, or the panel switched off."),
+    ] = "cover",
     resume: Annotated[bool, Option("--resume", help="Keep the steps that the last run finished.")] = False,
     retake: Annotated[
         list[str] | None, Option(metavar="STEP", help=f"Resume, but do this again: {', '.join(_TITLES)}.")
@@ -55,9 +69,13 @@ def command(
     try:
         with open_rig(rig, record) as bench:
             calibration = calibrate(
-                bench,
+                bench
+                if camera_distance_mm is None
+                else replace(bench, camera_distance_mm=camera_distance_mm),
                 flat=flat,  # type: ignore[arg-type]  # checked there
                 lens=lens,
+                angles=angles,
+                dark=dark,  # type: ignore[arg-type]  # checked there
                 valid_days=valid_days,
                 meter_spot_mm=meter_spot_mm,
                 meter_uncertainty_percent=meter_uncertainty_percent,
@@ -96,6 +114,7 @@ def command(
         "black_cd_m2": tone.black_cd_m2,
         "sensor_px_per_panel_px": calibration.pose.sampling,
         "registration_rms_px": manifest.geometry.rms_px,
+        "glare_percent": 100 * manifest.glare.share if manifest.glare else None,
         "warnings": list(calibration.warnings),
     }
     if as_json:

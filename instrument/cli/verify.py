@@ -16,7 +16,7 @@ def command(
     as_json: JsonFlag = False,
     record: rig_options.Record = None,
 ) -> None:
-    """Check a calibration against the meter at three greys."""
+    """Check a calibration against the meter at three greys and black."""
     from calibration import load, verify
     from drivers.rigfile import open_rig
 
@@ -33,6 +33,7 @@ def command(
                 "meter": result.meter,
                 "worst_percent": result.worst_percent,
                 "worst_xy": result.worst_xy,
+                "room_cd_m2": result.room_cd_m2,
                 "patches": [patch.model_dump(exclude={"role"}) for patch in result.patches],
                 "warnings": result.warnings,
             }
@@ -46,5 +47,9 @@ def command(
                 f"{patch.error_percent:+7.2f} %{colour}"
             )
         outcome = f"agrees with {result.meter}" if result.passed else "is out of tolerance: calibrate again"
+        if result.room_cd_m2:
+            outcome = (
+                f"reads black {result.room_cd_m2:+.2g} cd/m² from the meter: darken the room, and repeat"
+            )
         print(f"{verdict.upper()}: calibration {loaded.id} {outcome}")
     exit_with(verdict)

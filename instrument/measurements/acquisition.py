@@ -39,12 +39,16 @@ class Acquisition:
     """Names of the checks that ran."""
     doubts: tuple[Doubt, ...] = ()
     """What was masked, filled in, divided out, assumed or skipped."""
+    stray_jnd: float = 0.0
+    """The most that room light and viewing angle, where they were not measured, read on a perfect panel."""
+    assumptions: tuple[str, ...] = ()
+    """From where the panel was seen, and what the uncertainties allow for."""
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""
         absolute, relative = self.jnd_uncertainty_terms
-        # Noise only ever adds to a JND, so its share of the reading is counted in full.
-        bias = jnd - max(jnd**2 - self.noise_floor_jnd**2, 0.0) ** 0.5
+        # Noise and reflections add to a JND, so their share of the reading is counted in full.
+        bias = jnd - max(jnd**2 - self.noise_floor_jnd**2 - self.stray_jnd**2, 0.0) ** 0.5
         return float(bias + 1.96 * (absolute**2 + (relative * jnd) ** 2) ** 0.5)
 
 

@@ -143,7 +143,12 @@ def analyze(
         limit=None if limit is None else float(limit),
         acquisition=acquisition,
         source=source or given.source,
-        assumptions=(*assumptions, *given.assumptions, *_preparation_notes(p)),
+        assumptions=(
+            *assumptions,
+            *(acquisition.assumptions if acquisition else ()),
+            *given.assumptions,
+            *_preparation_notes(p),
+        ),
         warnings=tuple(dict.fromkeys(notes)),
         doubts=doubts,
         judge_all=judge_all,

@@ -1,5 +1,6 @@
 """From averaged camera signal to a capture in cd/m², with its noise floor and uncertainties."""
 
+import math
 from datetime import UTC, datetime
 
 import cv2
@@ -10,23 +11,21 @@ from calibration.imaging.moire import mistaken_jnd, too_strong
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from drivers.displays.patterns import Level
+from drivers.errors import UntrustedError
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
+from instrument.photometer.budget import find_budget, unmeasured_cd_m2
 from instrument.photometer.capability import Capability
 from instrument.photometer.checks import check_sharpness, check_signal, is_calibrated_product
 from instrument.photometer.fine_patterns import check_fine_patterns
+from instrument.photometer.viewpoint import find_viewpoint
 
 _WORST_MOIRE_JND = 0.3
 """Left after removal. It adds under 5 % to a defect of 1 JND."""
-# The next three were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
-_NOISE_SCATTER = 0.08
-"""A defect's JND scatters by this share of the noise floor."""
-_METHOD_ERROR = 0.002
-"""Relative standard error of a JND from resampling and from the estimate of the blur."""
-_LINE_SHARE = 0.29
-"""The worst error on a one-pixel line, as a standard error over flaws of all shapes and places."""
-_SPOT_PIXELS = 100
-"""The uncertainty of luminance is for the mean of this many panel pixels."""
+_NO_LIGHT_NOISE = 0.5
+"""Noise as a contrast, per panel pixel. With this much, a field has no contrast to measure."""
+_LEAST_OWN_LIGHT = 0.2
+"""The calibration panel's light, over a reading. A panel's black may be up to four times that panel's."""
 _RESOLVING_SAMPLES, _RESOLVING_BLUR_PX = 1.8, 0.7
 """Nearly two samples a pixel, and a blur that leaves a fault a third of its light: enough to count it."""
 
@@ -39,8 +38,11 @@ def develop(
     capability: Capability,
     checks: tuple[str, ...],
     doubts: list[Doubt],
+    camera_distance_mm: float | None = None,
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
+    _require_light(calibration, average, level)
+    average = manifest.glare.remove(average, imager) if manifest.glare else average
     floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
     doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
     field = imager.develop(
@@ -54,15 +56,15 @@ def develop(
     doubts += check_fine_patterns(field, imager, capability, average.noise)
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
-    luminance_errors = [
-        manifest.photometry.scale_error,
-        manifest.sensor.shading_error,
-        manifest.meter_uncertainty_percent / 100 / 1.96,
-        average.mean_error,
-        average.noise / _SPOT_PIXELS**0.5,
-        manifest.sensor.linearity_error / max(average.level, 1e-3) ** 0.5,
-        manifest.photometry.colour_error(level),
-    ]
+    luminance = image if image.ndim == 2 else image[..., 1]
+    viewing = capability.viewing
+    viewpoint = find_viewpoint(
+        calibration, found.pose, max(level), luminance, camera_distance_mm, viewing.distance_mm or math.inf
+    )
+    height_deg = min(luminance.shape[0] / viewing.ppd[1], luminance.shape[1] / viewing.ppd[0])
+    cd_m2 = _typical_cd_m2(calibration, average, level)
+    budget = find_budget(calibration, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
+    doubts += budget.doubts
     acquisition = Acquisition(
         calibration_id=calibration.id,
         calibration_created_utc=_stamp(calibration.created_utc),
@@ -79,15 +81,37 @@ def develop(
         registration_rms_px=found.rms_px,
         moire_removed_percent=100 * field.moire.amplitude,
         noise_floor_jnd=floor_jnd,
-        jnd_uncertainty_terms=(
-            _NOISE_SCATTER * floor_jnd,
-            float(np.hypot(_METHOD_ERROR, _LINE_SHARE * line)),
-        ),
-        luminance_uncertainty_percent=196 * float(np.linalg.norm(luminance_errors)),
+        jnd_uncertainty_terms=budget.jnd_terms,
+        luminance_uncertainty_percent=budget.luminance_percent,
         checks=("calibration", "saturation", "signal", "moire", *checks),
         doubts=tuple(doubts),
+        stray_jnd=budget.stray_jnd,
+        assumptions=budget.assumptions,
     )
-    return Capture(image, field.lit, acquisition, tuple(doubt.message for doubt in doubts))
+    return Capture(viewpoint.apply(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts))
+
+
+def _typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> float:
+    channels = calibration.sensor.mosaic.channels
+    signals = np.bincount(channels, average.typical) / np.bincount(channels)
+    return calibration.manifest.photometry.luminance(signals, level)
+
+
+def _require_light(calibration: Calibration, average: Average, level: Level) -> None:
+    """More frames cannot help an OLED's black, so it must not be refused as if they could."""
+    cd_m2 = max(_typical_cd_m2(calibration, average, level), 0)
+    own_cd_m2 = calibration.manifest.photometry.expected_cd_m2(level)
+    if average.background is not None and not average.noise < _NO_LIGHT_NOISE:
+        finding = f"it reads {cd_m2:.4f} cd/m² more than when it is switched off"
+    elif average.background is None and own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2 < unmeasured_cd_m2(calibration):
+        finding = f"the {cd_m2:.2g} cd/m² that the camera sees is room light, or its own dark signal"
+    else:
+        return
+    raise UntrustedError(
+        "signal",
+        f"the panel gives no light at this level, like an OLED's black: {finding}. Without light there is "
+        "no contrast and no JND, so show a brighter level",
+    )
 
 
 def _check_moire(

@@ -5,16 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+from calibration.imaging.background import Background
 from calibration.imaging.imager import Imager
 from calibration.record import Calibration
 from drivers.displays.patterns import Level, flat_field
 from drivers.errors import InputError
-from drivers.interfaces import Rig, Setup
+from drivers.interfaces import Rig, Setup, shows_full_fields_only
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
 from instrument.photometer.capability import find_capability
+from instrument.photometer.checkerboard import CheckerboardContrast, measure_checkerboard
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
 from instrument.photometer.preview import Preview, take_preview
@@ -214,18 +216,50 @@ class Photometer:
         imager = Imager(calibration.sensor, found)
         capability = find_capability(imager, viewing)
         wanted_noise = _WANTED_FLOOR_JND / capability.noise_gain
+        background = Background(imager, shutter, display)
 
         for drive in drives:
             display.show(flat_field(display.panel, drive))
             share = photometry.expected_cd_m2((max(drive),) * 3) / photometry.tone.white_cd_m2
             average = imager.capture(shutter, found.exposure_s / max(share, 1e-5), frames, wanted_noise)
+            average = background.remove(average)
             notes = [*doubts, *check_pattern(calibration, imager, average, drive)]
             checks: tuple[str, ...] = ("panel", "framing", "geometry", "focus", "pattern")
             if average.frames > 1:
                 checks += ("stability", "flicker")
             else:
                 notes.append(_ONE_FRAME)
-            yield develop(calibration, imager, average, drive, capability, checks, notes)
+            yield develop(
+                calibration, imager, average, drive, capability, checks, notes, self.rig.camera_distance_mm
+            )
+
+    def checkerboard(self, distance_mm: float = 500) -> CheckerboardContrast:
+        """The contrast of a 4 x 4 checkerboard, without the lens's glare.
+
+        Args:
+            distance_mm: The viewer's distance, not the camera's.
+
+        Returns:
+            The `contrast_ratio`, with its `uncertainty` and its 95 % interval from `low` to `high`.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used, or the display shows full fields only.
+        """
+        calibration, rig = self.calibration, self.rig
+        self._viewing(distance_mm)
+        if shows_full_fields_only(rig.display):
+            raise InputError(
+                "this display shows full fields only: a checkerboard needs one that shows pictures"
+            )
+        calibration.require_current()
+        shutter = calibration.shutter(rig)
+        if rig.operator:
+            rig.operator.prepare(Setup.PANEL)
+        found = calibration.register(shutter, rig.display)
+        imager, doubts = Imager(calibration.sensor, found), check_panel(calibration, found)
+        return measure_checkerboard(rig, calibration, shutter, imager, distance_mm, doubts)
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised.

@@ -1,0 +1,110 @@
+"""The uncertainty of a capture: what was measured, and an allowance for each thing that was not."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.imaging.imager import Average
+from calibration.record import Calibration
+from drivers.displays.patterns import Level
+from instrument.measurements.verdict import Doubt
+from instrument.photometer.viewpoint import Viewpoint
+
+_ROOM_CD_M2 = 0.08
+"""The most reflected light that a darkened room is taken to add: 5 lux on a panel that reflects 5 %."""
+_UNEVEN_ROOM = 1.5
+"""The most room light on the panel, over that which the meter showed at its centre."""
+_DARK_DRIFT = 2.0
+"""Of the calibrated dark current, which doubles every 7 °C: a sensor that has warmed by 11 °C."""
+_ROOM_JND = 30.0
+"""JND of a reflection, per unit of its contrast. A simulated room with a power lamp gives about this."""
+_SLOPE_JND_DEG, _MOST_SLOPE_JND = 36.0, 7.5
+"""The standard JND of a smooth change from centre to corner, per unit contrast, is the first over the
+panel's height in degrees, up to the second."""
+_UNMEASURED_GLARE, _GLARE_LEFT = 0.02, 0.1
+"""The most glare that a lens is taken to have, and the standard error that glare leaves in a flat field,
+as a share of it: the uniform source's own glare is in the flat field."""
+_SPOT_PIXELS = 100
+"""The uncertainty of luminance is for the mean of this many panel pixels."""
+# The next three were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
+_NOISE_SCATTER = 0.08
+"""A defect's JND scatters by this share of the noise floor."""
+_METHOD_ERROR = 0.002
+"""Relative standard error of a JND from resampling and from the estimate of the blur."""
+_LINE_SHARE = 0.29
+"""The worst error on a one-pixel line, as a standard error over flaws of all shapes and places."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The first three are those of an `Acquisition`."""
+
+    luminance_percent: float
+    jnd_terms: tuple[float, float]
+    stray_jnd: float
+    assumptions: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+
+
+def unmeasured_cd_m2(calibration: Calibration) -> float:
+    """The most (95 %) that room light and a warmer sensor add to a capture that has no off frame."""
+    photometry = calibration.manifest.photometry
+    dark = np.full(calibration.sensor.mosaic.channel_count, max(calibration.sensor.mean_dark_per_s, 0))
+    room = max(_ROOM_CD_M2, _UNEVEN_ROOM * abs(photometry.room_cd_m2))
+    return room + _DARK_DRIFT * photometry.luminance(dark, (0, 0, 0))
+
+
+def find_budget(
+    calibration: Calibration,
+    average: Average,
+    level: Level,
+    cd_m2: float,
+    viewpoint: Viewpoint,
+    height_deg: float,
+    floor_jnd: float,
+    line_error: float,
+) -> Budget:
+    """`cd_m2` is the typical luminance, and `height_deg` the panel's shorter side as the viewer sees it."""
+    manifest, assumptions, doubts = calibration.manifest, [viewpoint.assumption], list(viewpoint.doubts)
+    stray = 0.0
+    if average.background is None:
+        most_cd_m2 = unmeasured_cd_m2(calibration)
+        # It is a share of the panel's own light, which is less than what was read.
+        stray = most_cd_m2 / max(cd_m2 - most_cd_m2, cd_m2 / 4, 1e-9)
+        assumptions.append(
+            f"room light and a warm sensor add at most {most_cd_m2:.2g} cd/m². The intervals allow for that: "
+            "to measure it, give the display a switch"
+        )
+        if cd_m2 < most_cd_m2:
+            message = (
+                f"the panel reads {cd_m2:.2g} cd/m², and all of that may be room light: show a brighter "
+                "level, or give the display a switch"
+            )
+            doubts.append(Doubt("room", message))
+    glare = manifest.glare.share if manifest.glare else _UNMEASURED_GLARE
+    luminance_errors = [
+        manifest.photometry.scale_error,
+        manifest.sensor.shading_error,
+        manifest.meter_uncertainty_percent / 100 / 1.96,
+        average.mean_error,
+        average.noise / _SPOT_PIXELS**0.5,
+        manifest.sensor.linearity_error / max(average.level, 1e-3) ** 0.5,
+        manifest.photometry.colour_error(level),
+        _GLARE_LEFT * glare,
+        viewpoint.error,
+        stray / 1.96,
+    ]
+    slope_jnd = min(_SLOPE_JND_DEG / height_deg, _MOST_SLOPE_JND)
+    # Even light, and glare, take their share from the contrast of every flaw.
+    diluted = math.hypot(stray, _GLARE_LEFT * glare if manifest.glare else glare) / 1.96
+    return Budget(
+        196 * math.hypot(*luminance_errors),
+        (
+            math.hypot(_NOISE_SCATTER * floor_jnd, slope_jnd * viewpoint.missed_slope / 1.96),
+            math.hypot(_METHOD_ERROR, _LINE_SHARE * line_error, diluted),
+        ),
+        math.hypot(_ROOM_JND * stray / (1 + stray), slope_jnd * viewpoint.false_slope),
+        tuple(assumptions),
+        tuple(doubts),
+    )
