@@ -31,6 +31,10 @@ class InputError(PhotometerError, ValueError):
     """
 
 
+class NotRecordedError(InputError):
+    """A replay asks for something that its recording lacks. An optional step catches it, and is skipped."""
+
+
 class DeviceError(PhotometerError):
     """A camera, meter or display failed, or could not be reached.
 

@@ -1,6 +1,8 @@
 """A recording's folder: recording.json, one line of calls.jsonl for each call, and frames/NNNNNN.npy."""
 
+import math
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,11 +13,15 @@ from pydantic import BaseModel, ConfigDict
 from drivers import errors
 from drivers.interfaces import CameraInfo, Panel, Reading
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds the switches, full fields only and the camera's distance."""
 HEADER_FILE = "recording.json"
 CALLS_FILE = "calls.jsonl"
 
-CallName = Literal["grab", "show", "name", "read", "prepare"]
+CallName = Literal["grab", "show", "name", "read", "prepare", "switch", "side_light"]
+
+# Exposures are worked out from frames, and arithmetic differs in its last bits between machines.
+_SAME_EXPOSURE = 1e-4
 
 # The most specific first.
 _ERRORS: dict[str, type[errors.PhotometerError]] = {
@@ -41,6 +47,10 @@ class Header(_Record):
     flicker_hz: float | None
     has_meter: bool
     has_operator: bool
+    has_switch: bool = False
+    has_side_light: bool = False
+    full_fields_only: bool = False
+    camera_distance_mm: float | None = None
 
 
 class Fault(_Record):
@@ -66,12 +76,28 @@ class Call(_Record):
 
     call: CallName
     asked: float | str | None = None
-    """An exposure in seconds, a pattern's description or the name of a set-up."""
+    """An exposure in seconds, a pattern's description, the name of a set-up, or "on" or "off"."""
     fault: Fault | None = None
     exposure_s: float | None = None
     crc32: int | None = None
     name: str | None = None
     reading: Reading | None = None
+
+
+def same_request(recorded: float | str | None, asked: float | str | None) -> bool:
+    if isinstance(recorded, float) and isinstance(asked, float):
+        return math.isclose(recorded, asked, rel_tol=_SAME_EXPOSURE)
+    return recorded == asked
+
+
+class Switch:
+    """A recorded or replayed side light."""
+
+    def __init__(self, switch: Callable[[bool], None]) -> None:
+        self._switch = switch
+
+    def switch(self, on: bool) -> None:
+        self._switch(on)
 
 
 def frame_path(folder: Path, call_number: int) -> Path:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError, PhotometerError
 from drivers.files.atomic import atomic_file, write_atomic
-from drivers.interfaces import Frame, Reading, Rig, Setup
+from drivers.interfaces import Frame, Reading, Rig, Setup, can_switch, shows_full_fields_only
 from drivers.recording.format import (
     CALLS_FILE,
     HEADER_FILE,
@@ -20,6 +21,7 @@ from drivers.recording.format import (
     CallName,
     Fault,
     Header,
+    Switch,
     checksum,
     describe_pattern,
     frame_path,
@@ -44,11 +46,18 @@ def recorded(rig: Rig, folder: Path) -> Rig:
         flicker_hz=rig.flicker_hz,
         has_meter=rig.meter is not None,
         has_operator=rig.operator is not None,
+        has_switch=can_switch(rig.display),
+        has_side_light=rig.side_light is not None,
+        full_fields_only=recorder.full_fields_only,
+        camera_distance_mm=rig.camera_distance_mm,
     )
     write_atomic(folder / CALLS_FILE, "")
     write_atomic(folder / HEADER_FILE, header.model_dump_json(indent=2) + "\n")
     meter, operator = (recorder if there else None for there in (header.has_meter, header.has_operator))
-    return Rig(recorder, recorder, meter, operator, rig.flicker_hz)
+    lamp = (
+        Switch(partial(recorder.work_switch, "side_light", rig.side_light)) if header.has_side_light else None
+    )
+    return Rig(recorder, recorder, meter, operator, rig.flicker_hz, lamp, rig.camera_distance_mm)
 
 
 class _Recorder:
@@ -57,6 +66,9 @@ class _Recorder:
     def __init__(self, rig: Rig, folder: Path) -> None:
         self.info = rig.camera.info
         self.panel = rig.display.panel
+        self.full_fields_only = shows_full_fields_only(rig.display)
+        if can_switch(rig.display):
+            self.switch = partial(self.work_switch, "switch", rig.display)
         self._rig = rig
         self._folder = folder.absolute()
         self._lock = threading.Lock()
@@ -98,6 +110,10 @@ class _Recorder:
     def show(self, image: NDArray[Any]) -> None:
         with self._logged("show", describe_pattern(image)):
             self._rig.display.show(image)
+
+    def work_switch(self, call: CallName, device: Any, on: bool) -> None:
+        with self._logged(call, "on" if on else "off"):
+            device.switch(on)
 
     @property
     def name(self) -> str:
