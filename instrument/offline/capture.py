@@ -20,6 +20,7 @@ from instrument.offline.doubts import (
     compression_doubts,
     empty_pixels_doubt,
     scale_doubts,
+    tone_curve_doubt,
     weigh_decoding,
 )
 from instrument.offline.options import Options
@@ -83,6 +84,11 @@ def analyze_file(path: Path, options: Options) -> Report:
         # These doubts are bounded by figures that only the analysis gives.
         others = (report.broad_jnd, report.extended_jnd or 0) if options.judge_all else ()
         doubts, warnings = weigh_decoding(picture, options, max((report.jnd, *others)))
+        if saved.shot and not saved.shot.raw and options.gamma is None:
+            doubts.append(tone_curve_doubt(picture.saved, max((report.jnd, *others))))
+        if saved.shot and saved.shot.raw and options.model == "extended":
+            message = "only the green channel of a raw file is read, so the extended JND misses colour flaws"
+            doubts.append(Doubt("colour", message, None if options.judge_all else 0.0))
         if area.undeclared is not None:
             doubts.append(empty_pixels_doubt(report, area.undeclared))
         doubts = [*report.doubts, *doubts, *rim_doubts(area, report.jnd)]
@@ -100,6 +106,8 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
     exposure_s = options.exposure_s or saved.metadata["exposure_s"]
     if not isinstance(exposure_s, int | float) or not 0 < exposure_s < np.inf:
         raise InputError("this raw frame does not say how long it was exposed: give --exposure-s")
+    if saved.shot and saved.shot.raw:
+        raise InputError("a calibration cannot develop a camera raw file: use `photometer photos`")
     if saved.mask is not None:
         raise InputError("a raw frame cannot have empty or transparent pixels: save it as it came")
     calibration = load(options.calibration)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.images import pixel_checks as exposure
 from drivers.files.images.light import DEFAULT_GAMMA, default_gamma
+from drivers.files.images.saved import SavedImage
 from instrument.measurements.luminance_image import gamma_doubt
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
@@ -40,6 +41,9 @@ _LONE_PIXELS = 4
 """The most that one bad pixel of a colour camera spoils."""
 _LINE_ASPECT = 16
 """Length over width. A rounded corner's is about 5, and a wide notch's 8."""
+_TONE_CURVE_LOSS, _SHOULDER = 2.0, 0.85
+"""An allowance for the contrast that a camera's curve takes from mid-tones, which end at this share of full
+scale. Above it the curve flattens without bound."""
 _TAKEN_AS_LINEAR = "values are linear in luminance (--gamma)"
 
 
@@ -107,6 +111,19 @@ def compression_doubts(path: Path, picture: Picture, options: Options) -> list[D
         f"this JPEG's compression can erase a flaw of {100 * contrast:.2g} %: save captures as PNG or TIFF"
     )
     return [Doubt("compression", message, _JND_PER_CONTRAST * contrast)]
+
+
+def tone_curve_doubt(saved: SavedImage, jnd: float) -> Doubt:
+    """For a JPEG or HEIC from a camera, which reads `jnd`. No profile describes the camera's own curve."""
+    counts = max(exposure.typical_counts(saved), 1)
+    message = (
+        "the camera's tone curve and noise reduction change the contrast of flaws in a JPEG or HEIC file: "
+        "save raw files if the camera can"
+    )
+    if counts > _SHOULDER * (saved.full_scale or 255):
+        return Doubt("tone-curve", f"{message}, or expose until the screen looks mid-grey")
+    rounded = 0 if exposure.is_dithered(saved) else _JND_PER_CONTRAST * DEFAULT_GAMMA / counts / 2
+    return Doubt("tone-curve", message, max(_TONE_CURVE_LOSS * jnd, rounded))
 
 
 def scale_doubts(viewing: Viewing) -> list[Doubt]:

@@ -121,7 +121,7 @@ def png_encoding(chunks: Mapping[bytes, bytes]) -> Encoding | None:
     """From the bodies of `PNG_CHUNKS`, in the order of precedence that the PNG standard gives."""
     try:
         if b"cICP" in chunks:
-            stated = _cicp_encoding(*struct.unpack("4B", chunks[b"cICP"]))
+            stated = cicp_encoding(*struct.unpack("4B", chunks[b"cICP"]))
             # A writer adds a profile for readers that do not know its cICP values.
             if stated.curves is not None or b"iCCP" not in chunks:
                 return stated
@@ -142,7 +142,7 @@ def png_encoding(chunks: Mapping[bytes, bytes]) -> Encoding | None:
         return Encoding("colour chunk")
 
 
-def _cicp_encoding(primaries: int, transfer: int, matrix: int, full_range: int) -> Encoding:
+def cicp_encoding(primaries: int, transfer: int, matrix: int, full_range: int) -> Encoding:
     if primaries not in _CICP_PRIMARIES or transfer not in _CICP_CURVES or matrix or not full_range:
         numbers = f"{primaries}, {transfer}, {matrix}, {full_range}"
         return Encoding("cICP chunk", problem=f"names an HDR or video encoding that is not read ({numbers})")

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from drivers.files.images.camera_raw import refuse_raw_page
 from drivers.files.images.encoding import PNG_CHUNKS, Encoding, exif_encoding, icc_encoding, png_encoding
 from drivers.files.images.saved import (
     MAX_PIXELS,
@@ -29,6 +28,7 @@ from drivers.files.images.saved import (
     check_size,
     truncated,
 )
+from drivers.files.images.shot import shot_from_pillow
 from drivers.version import require_readable
 
 _LOSSY = "lossy compression hides faint mura and adds blocks of its own: save captures as PNG or TIFF"
@@ -53,7 +53,7 @@ class _Complaints(logging.Handler):
 
 
 @contextmanager
-def _decoding(name: object, form: str) -> Iterator[None]:
+def decoding(name: object, form: str) -> Iterator[None]:
     """Keeps a library quiet, and turns whatever it raises or logs as an error into one of ours."""
     complaints = _Complaints()
     loggers = [logging.getLogger(library) for library in ("tifffile", "imagecodecs", "PIL")]
@@ -77,7 +77,7 @@ def read_png(stream: BinaryIO, name: object) -> SavedImage:
     import imagecodecs
     from PIL import Image
 
-    with _decoding(name, "PNG"):
+    with decoding(name, "PNG"):
         width, height = struct.unpack(">II", stream.read(24)[16:])
         check_size(width, height, name)
         stream.seek(0)
@@ -121,7 +121,7 @@ def read_jpeg(stream: BinaryIO, name: object) -> SavedImage:
     # Not Image.open, whose size limit is lower than ours and can only be set for the whole process.
     from PIL.JpegImagePlugin import JpegImageFile
 
-    with _decoding(name, "JPEG"):
+    with decoding(name, "JPEG"):
         picture = JpegImageFile(stream)
         check_size(*picture.size, name)
         pixels = _pillow_pixels(picture)
@@ -133,6 +133,7 @@ def read_jpeg(stream: BinaryIO, name: object) -> SavedImage:
                 raise truncated(name, "the JPEG's data stops before its last row")
         exif = picture.getexif()
         image = _assemble(pixels, 255, exif.get(_ORIENTATION_TAG), {}, (f"JPEG's {_LOSSY}",))
+        image = replace(image, shot=shot_from_pillow(exif, exif.get(_ORIENTATION_TAG)))
         if "icc_profile" in picture.info:
             return replace(image, encoding=icc_encoding(picture.info["icc_profile"]))
         return replace(image, encoding=_exif_encoding(exif))
@@ -141,7 +142,7 @@ def read_jpeg(stream: BinaryIO, name: object) -> SavedImage:
 def read_bmp(stream: BinaryIO, name: object) -> SavedImage:
     from PIL.BmpImagePlugin import BmpImageFile
 
-    with _decoding(name, "BMP"):
+    with decoding(name, "BMP"):
         picture = BmpImageFile(stream)
         check_size(*picture.size, name)
         return _assemble(_pillow_pixels(picture), 255, None, {})
@@ -154,7 +155,7 @@ def _pillow_pixels(picture: Any) -> NDArray[Any]:
 def read_tiff(stream: BinaryIO, name: object, page: int | None) -> SavedImage:
     import tifffile
 
-    with _decoding(name, "TIFF"), tifffile.TiffFile(stream, is_ome=False) as tiff:
+    with decoding(name, "TIFF"), tifffile.TiffFile(stream, is_ome=False) as tiff:
         pages = _full_pages(tiff, name, page)
         chosen = pages[page_index(page, len(pages), name)]
         notes = page_warning(page, len(pages))
@@ -194,10 +195,7 @@ def _full_pages(tiff: Any, name: object, wanted: int | None) -> list[Any]:
     if not every:
         raise truncated(name, "the TIFF has no page")
     for parent in every:
-        refuse_raw_page(parent, name)
         children = list(islice(parent.pages or (), _MAX_PAGES // len(every)))
-        for child in children:
-            refuse_raw_page(child, name)
         full = [p for p in (parent, *children) if not (p.is_reduced or p.is_mask)]
         pages += [max(full, key=_area)] if full else []
     if not pages and wanted is None:
@@ -297,8 +295,8 @@ def _assemble(
     pixels, opaque = split_alpha(pixels)
     if opaque is not None:
         mask = opaque if mask is None else mask & opaque
-    mask = None if mask is None or mask.all() else _upright(mask, orientation)
-    return SavedImage(_upright(pixels, orientation), full_scale, mask, metadata, notes)
+    mask = None if mask is None or mask.all() else upright(mask, orientation)
+    return SavedImage(upright(pixels, orientation), full_scale, mask, metadata, notes)
 
 
 def split_alpha(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
@@ -311,7 +309,7 @@ def split_alpha(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None
     return pixels[..., 0] if pixels.ndim == 3 and pixels.shape[2] == 1 else pixels, opaque
 
 
-def _upright(array: NDArray[Any], orientation: Any) -> NDArray[Any]:
+def upright(array: NDArray[Any], orientation: Any) -> NDArray[Any]:
     """Undo an Exif orientation, 1 to 8."""
     if orientation in (5, 6, 7, 8):
         array = array.swapaxes(0, 1)

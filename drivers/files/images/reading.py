@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from drivers.errors import InputError
-from drivers.files.images import camera_raw, matrix, pictures, planes
+from drivers.files.images import camera_raw, heic, matrix, pictures, planes
 from drivers.files.images.saved import SavedImage
 from drivers.files.tables.workbook import is_workbook
 from drivers.files.text import PathLike, open_input
@@ -16,6 +16,8 @@ MAX_IMAGE_BYTES = 2_000_000_000
 IMAGE_SUFFIXES = frozenset(
     {".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pnm", ".jpg", ".jpeg", ".npy", ".pf"}
     | {".csv", ".tsv", ".txt", ".xlsx"}
+    | camera_raw.RAW_SUFFIXES
+    | heic.HEIC_SUFFIXES
 )
 """What is taken for an image when a folder is searched."""
 
@@ -36,13 +38,16 @@ def read_image(path: PathLike, *, page: int | None = None) -> SavedImage:
 def _decode(stream: BinaryIO, name: object, page: int | None) -> SavedImage:
     start = stream.read(16)
     stream.seek(0)
-    camera_raw.refuse_raw_signature(start, name)
+    if kind := camera_raw.raw_kind(stream, name):
+        pictures.page_index(page, 1, name)
+        return camera_raw.read_raw(stream, name, kind)
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-        camera_raw.refuse_raw_suffix(name)
         return pictures.read_tiff(stream, name, page)
     if start.startswith(b"\x93NUMPY"):
         return planes.read_npy(stream, name, page)
     pictures.page_index(page, 1, name)
+    if heic.is_heic(start):
+        return heic.read_heic(stream, name)
     if start.startswith(b"\x89PNG"):
         return pictures.read_png(stream, name)
     if start.startswith(b"\xff\xd8\xff"):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from drivers.files.images.encoding import Encoding
+from drivers.files.images.shot import Shot
 
 MAX_PIXELS = 160_000_000
 MAX_SIDE_PX = 65_535
@@ -31,6 +32,8 @@ class SavedImage:
     warnings: tuple[str, ...] = ()
     encoding: Encoding | None = None
     """How the file says that its values become light; None if it does not say."""
+    shot: Shot | None = None
+    """The camera's settings, for a raw, HEIC or JPEG file that a camera wrote."""
 
 
 def check_size(width: int, height: int, name: object) -> None:

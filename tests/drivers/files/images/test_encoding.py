@@ -237,7 +237,7 @@ def test_a_preview_alone_is_read_only_on_request(read):
     ],
     ids=range(9),
 )
-def test_a_camera_raw_file_is_refused_by_name(read, content, name):
+def test_a_camera_raw_file_that_cannot_be_unpacked_is_refused_by_name(read, content, name):
     for page in (None, 1):
         with pytest.raises(InputError, match="camera raw file"):
             read(content, name, page=page)
