@@ -116,7 +116,7 @@ class Optics:
 
 def _on_checkerboard(light: Image, parity: int) -> Image:
     """Every other pixel has the emitter, which also gives a quarter of each neighbour's light."""
-    rows, columns = np.indices(light.shape, sparse=True)
+    rows, columns = np.arange(len(light))[:, None], np.arange(light.shape[1])
     return np.asarray(cv2.filter2D(light, -1, _SHARED) * ((rows + columns) % 2 == parity), np.float32)
 
 

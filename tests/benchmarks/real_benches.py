@@ -92,7 +92,12 @@ def draw(seed, only=None):
         "dynamic": {"dynamic_contrast": between(0.3, 0.6)},
         "curved": bend,
         "fields": {"full_fields_only": True},
-        "oled": {"spectra": "oled", "subpixels": "diamond", "black_cd_m2": 0.0005, "black_at_30_deg": 1.0},
+        "oled": {
+            "spectra": "oled",
+            "subpixels": "diamond" if product == "phone" else "stripes",
+            "black_cd_m2": 0.0005,
+            "black_at_30_deg": 1.0,
+        },
     }
     panel = replace(
         base.panel_spec,
