@@ -7,7 +7,9 @@ from calibration.photometry.meter_fit import Patch, room_light_warning
 from calibration.photometry.patches import photograph_patches, read_patches
 from calibration.record import Calibration
 from calibration.routine import meter_of
-from drivers.errors import InputError, UntrustedError
+from calibration.sensor.mosaic import Array
+from drivers.displays.patterns import Level
+from drivers.errors import InputError, NotRecordedError, UntrustedError
 from drivers.interfaces import Rig, Setup
 
 _LEVELS = [(255, 255, 255), (160, 160, 160), (80, 80, 80)]
@@ -77,10 +79,15 @@ def verify(
     assert rig.operator
     rig.operator.prepare(Setup.PANEL)
     imager = Imager(calibration.sensor, calibration.register(shutter, rig.display))
-    levels = [*_LEVELS, _BLACK]
-    signals = photograph_patches(
-        imager, shutter, rig.display, levels, manifest.meter_spot_mm, glare=manifest.glare
-    )
+
+    def photograph(levels: list[Level]) -> Array:
+        spot_mm = manifest.meter_spot_mm
+        return photograph_patches(imager, shutter, rig.display, levels, spot_mm, glare=manifest.glare).values
+
+    try:
+        signals = photograph(levels := [*_LEVELS, _BLACK])
+    except NotRecordedError:
+        signals = photograph(levels := _LEVELS)
     rig.operator.prepare(Setup.METER)
     readings = read_patches(meter, rig.display, levels)
     if not (readings.values[: len(_LEVELS), 0] > 0).all():
@@ -91,12 +98,11 @@ def verify(
         calibration.require_current()
     except UntrustedError as expired:
         warnings.append(str(expired))
-    *greys, black = map(manifest.photometry.compared, levels, signals.values, readings.values)
-    if room_cd_m2 := _room_light(greys[0], black, tolerance_percent):
+    patches = tuple(map(manifest.photometry.compared, levels, signals, readings.values))
+    greys, black = patches[: len(_LEVELS)], patches[len(_LEVELS) :]
+    if room_cd_m2 := _room_light(greys[0], black[0], tolerance_percent) if black else 0.0:
         warnings.append(room_light_warning(room_cd_m2))
-    return Verification(
-        tuple(greys), readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2
-    )
+    return Verification(greys, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2)
 
 
 def _room_light(white: Patch, black: Patch, tolerance_percent: float) -> float:

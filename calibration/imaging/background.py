@@ -10,8 +10,9 @@ from calibration.imaging.imager import Average, Imager
 from calibration.imaging.resampling import block_means
 from calibration.sensor.dark import switched_off
 from calibration.sensor.mosaic import Array
-from calibration.sensor.shutter import Shutter
-from drivers.errors import UntrustedError
+from calibration.sensor.shutter import Shutter, sample
+from drivers.displays.patterns import flat_field
+from drivers.errors import NotRecordedError, UntrustedError
 from drivers.interfaces import Display, can_switch
 
 _REUSED_NOISE = 0.5
@@ -22,6 +23,10 @@ _FADING, _MOST_FADING_FRAMES = 0.002, 5
 """An off frame that is brighter than the next by this share of the lit signal caught the light going out."""
 _MOST_ROOM_LIGHT = 0.02
 """Of white. A panel reflects about 5 %, so an office's 500 lux gives this much on a white of 400 cd/m²."""
+_FAINT_LEVEL = 0.01
+"""Of the sensor's range. Noise relative to so little light means nothing, so the sensor's model stands in."""
+_MOST_UNLIT_FRAMES = 16
+"""Of a panel that is as dark on as off."""
 _LAMP_BLOCK_PX, _LAMP_SHARE = 8, 0.4
 """A lamp's shot noise is local, so the observer pools only about this share of its variance."""
 
@@ -44,30 +49,34 @@ class Background:
     def __init__(self, imager: Imager, shutter: Shutter, display: Display) -> None:
         self._imager, self._shutter, self._display = imager, shutter, display
         self._off: _OffFrame | None = None
+        self._switch_works = False
 
     def remove(self, lit: Average) -> Average:
-        """The panel's own light. It uses up `lit`, whose pattern must still be on the panel."""
+        """The panel's own light. It uses up `lit`, and may leave another pattern on the panel."""
         if not can_switch(self._display):
             return lit
         plane = int(np.argmax(lit.typical))
         total, exposure_s = max(lit.typical[plane], 1e-12), lit.exposures_s[-1]
-        off = self._off
+        off, lit_noise, lit_error = self._off, lit.noise * total, lit.mean_error * total
+        if lit.level < _FAINT_LEVEL or not math.isfinite(lit_noise + lit_error):
+            lit_noise, lit_error = self._noise(total, exposure_s) / lit.frames**0.5, 0.0
         # An offset that has drifted does not grow with the exposure, so a shorter off frame cannot stand in.
-        if not (
-            off and off.exposure_s >= 0.9 * exposure_s and off.noise <= _REUSED_NOISE * lit.noise * total
-        ):
-            off = self._off = self._take(lit, plane)
+        if not (off and off.exposure_s >= 0.9 * exposure_s and off.noise <= _REUSED_NOISE * lit_noise):
+            try:
+                off = self._off = self._take(lit, plane)
+            except NotRecordedError:
+                return lit
         for image, dark in zip(lit.planes, off.planes, strict=True):
             image -= dark
         net = replace(lit, surround=np.subtract(lit.surround, off.surround).tolist())
-        own = max(net.typical[plane], 1e-12)
+        own = max(*net.typical, 1e-12)
         at_lamp = self._noise(off.lamp, exposure_s) ** 2 - self._noise(0, exposure_s) ** 2
         noise = math.sqrt(off.noise**2 + at_lamp / lit.frames)
         return replace(
             net,
-            noise=math.hypot(lit.noise * total, noise) / own,
-            mean_error=math.hypot(lit.mean_error * total, off.mean_error) / own,
-            background=total - own,
+            noise=math.hypot(lit_noise, noise) / own,
+            mean_error=math.hypot(lit_error, off.mean_error) / own,
+            background=lit.typical[plane] - net.typical[plane],
         )
 
     def _take(self, lit: Average, plane: int) -> _OffFrame:
@@ -86,17 +95,36 @@ class Background:
             noise = self._noise(typical + lamp, exposure_s)
             # For a given time, the difference is cleanest with frames in proportion to each side's noise.
             wanted = lit.frames * noise / max(self._noise(total + lamp, exposure_s), 1e-12)
-            count = max(2, min(math.ceil(wanted), lit.frames)) if typical < _STILL_LIT * total else 2
+            went_out = typical < _STILL_LIT * total and lit.level >= _FAINT_LEVEL
+            count = max(2, min(math.ceil(wanted), lit.frames, lit.frames if went_out else _MOST_UNLIT_FRAMES))
             means, sums = [_mean(first, plane)], first.planes
             for done in range(1, count):
                 shot = second if done == 1 else one_shot(self._imager, self._shutter, lit.exposures_s)
                 means.append(_mean(shot, plane))
                 for image, more in zip(sums, shot.planes, strict=True):
                     image += more
+        if not (went_out or self._switch_works):
+            self._try_switch(exposure_s)
+        self._switch_works = True
         for image in sums:
             image /= count
         spread = float(np.std(means, ddof=1))
         return _OffFrame(sums, second.surround, exposure_s, noise / count**0.5, lamp, spread / count**0.5)
+
+    def _try_switch(self, exposure_s: float) -> None:
+        """A switch that does nothing would subtract a black's flaws from themselves, so try it on white."""
+        display, windows = self._display, self._imager.resampler.windows
+        display.show(flat_field(display.panel, 255))
+        with switched_off(display):
+            for _ in range(2):
+                frame = self._shutter.grab(min(exposure_s, _LONGEST_WAIT_S))
+        display.show(flat_field(display.panel, 0))
+        sensor = self._imager.sensor
+        typical = sensor.response[int(np.median(sample(frame.counts, windows)))]
+        if typical >= min(1, self._imager.registration.white * frame.exposure_s / 2):
+            raise UntrustedError(
+                "room", "the panel stays lit when it is switched off: check the display's switch"
+            )
 
     def _first_two(self, exposures_s: Sequence[float], plane: int, lit: float) -> tuple[Average, Average]:
         """Two shots from after the light has gone out."""

@@ -19,7 +19,8 @@ from calibration.sensor.correction import Sensor
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
 from drivers.displays.patterns import flat_field
-from drivers.interfaces import Display, Panel
+from drivers.errors import NotRecordedError
+from drivers.interfaces import Display, Panel, shows_full_fields_only
 
 CELLS = 4
 """Along each side of the checkerboard, as in the ANSI method."""
@@ -94,7 +95,14 @@ def wide_range(imager: Imager, shutter: Shutter) -> list[float]:
 
 
 def measure_glare(imager: Imager, shutter: Shutter, display: Display) -> Glare | None:
-    """None if the patterns leave too little of the view dark to fit it."""
+    """None if the patterns cannot be shown, or leave too little of the view dark to fit it."""
+    try:
+        return None if shows_full_fields_only(display) else _measure(imager, shutter, display)
+    except NotRecordedError:
+        return None
+
+
+def _measure(imager: Imager, shutter: Shutter, display: Display) -> Glare | None:
     from scipy.optimize import nnls
 
     sensor, found = imager.sensor, imager.registration

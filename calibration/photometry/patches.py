@@ -15,7 +15,7 @@ from calibration.sensor.dark import switched_off
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter, Tick, silent
 from drivers.displays.patterns import Level, flat_field
-from drivers.errors import DeviceError, TooDarkError, UntrustedError
+from drivers.errors import DeviceError, NotRecordedError, TooDarkError, UntrustedError
 from drivers.interfaces import Display, Meter, Panel, can_switch
 
 GREYS: list[Level] = [(n, n, n) for n in (255, 224, 192, 160, 128, 96, 72, 48, 32, 16, 0)]
@@ -79,7 +79,7 @@ def _without_room(values: Array, meter: Meter, display: Display) -> Array:
         with switched_off(display):
             # The first reading may catch the light going out.
             room = [meter.read() for _ in range(_READINGS)][-1]
-    except TooDarkError:
+    except (TooDarkError, NotRecordedError):
         return values
     if not math.isfinite(room.luminance):
         raise DeviceError(f"{meter.name} gave a luminance that is not a number")

@@ -20,6 +20,8 @@ from instrument.measurements.verdict import Doubt, Interval
 
 CHROMATICITY_UNCERTAINTY = 0.003
 """In x and y: the error of a real camera's matrix on the panel that it was fitted to."""
+_LEAST_BLACK = 1e-3
+"""Of its reading. It keeps the top of a contrast ratio's interval finite."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,8 @@ def _of_black_and_white(limit: Limit, dark: MeasuredPattern, light: MeasuredPatt
         ratio = contrast_ratio(black=black, white=white, mask=mask)
         if math.isinf(ratio):
             raise InputError("black is too dark to read: set a max on its luminance_cd_m2 instead")
-        return Interval.around(ratio, ratio * fraction)
+        # A black that is mostly uncertainty still bounds the ratio from below.
+        return Interval(ratio, ratio / (1 + fraction), ratio / max(1 - fraction, _LEAST_BLACK))
     found = black_mura(black=black, white=white, pitch_mm=dark.pitch_mm, mask=mask)
     return Interval.around(found.gradient_percent_per_mm, found.gradient_percent_per_mm * fraction)
 

@@ -43,6 +43,8 @@ class Acquisition:
     """The most that room light and viewing angle, where they were not measured, read on a perfect panel."""
     assumptions: tuple[str, ...] = ()
     """From where the panel was seen, and what the uncertainties allow for."""
+    pedestal_cd_m2: float = 0.0
+    """For a black that gives no light: the even light that is added before its flaws are judged."""
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""

@@ -102,7 +102,8 @@ def analyze(
         given = LuminanceImage(array) if p.gamma is not None else as_light(array, colour=model == "extended")
     absolute &= given.absolute
     mask = common_mask([as_mask(mask, luminance, array.shape), given.mask])
-    image, mask, lit = _checked(given.image, mask, viewing, p)
+    pedestal = np.float32(acquisition.pedestal_cd_m2 if acquisition else 0)
+    image, mask, lit = _checked(given.image + pedestal if pedestal else given.image, mask, viewing, p)
     viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
     seen, survey = side_by_side(
@@ -114,6 +115,9 @@ def analyze(
         np.copyto(seen.jnd_map, 0, where=~mask)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
     extended = _extended(image, viewing, p, lit, absolute) if model == "extended" else None
+    if pedestal:
+        image = np.maximum(image - pedestal, 0)
+        y = luminance_of(image)
     own_doubts = (*given.doubts, *_mask_doubts(mask, lit))
     own_doubts += () if limit is None and acquisition is None else _field_doubts(y.shape, viewing, p)
     doubts = tuple(dict.fromkeys((*(acquisition.doubts if acquisition else ()), *doubts, *own_doubts)))

@@ -164,7 +164,7 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     seen, expected = photometry.luminance(signals, level), photometry.expected_cd_m2(level)
     # Panels differ in white, in black and a little in gamma. The dots tell this panel's white.
     white = found.white / calibration.manifest.geometry.dot_signal
-    black = photometry.tone.black_cd_m2
+    black, stray = photometry.tone.black_cd_m2, _STRAY_LIGHT * photometry.tone.white_cd_m2
     low = photometry.expected_cd_m2(np.array(level) - _LEVEL_SLACK) / _TONE_SLACK * min(white, 1) - black
     high = (
         photometry.expected_cd_m2(np.array(level) + _LEVEL_SLACK) * _TONE_SLACK * max(white, 1)
@@ -173,14 +173,14 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     finding = (
         f"level {name(level)} should give about {expected * white:.3g} cd/m², but the panel gives {seen:.3g}"
     )
-    if not low <= max(seen, 0) <= high + _STRAY_LIGHT * photometry.tone.white_cd_m2:
+    if not low <= max(seen, 0) <= high + stray:
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")
     if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= _DARKEST_NEUTRAL:
         xyz, grey_xy = np.array(photometry.matrix) @ signals, photometry.patches[0].camera_xy
         if grey_xy and np.abs(xyz[:2] / xyz.sum() - grey_xy).max() > _COLOURED_XY:
             raise UntrustedError("pattern", f"grey was asked for, but the screen is coloured: {way_out}")
     near = any(
-        abs(seen - expected * scale) <= _NOTABLE_TONE_CHANGE * expected * scale + black
+        abs(seen - expected * scale) <= _NOTABLE_TONE_CHANGE * expected * scale + max(black, stray)
         for scale in (1, white)
     )
     return (

@@ -11,21 +11,17 @@ from calibration.imaging.moire import mistaken_jnd, too_strong
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from drivers.displays.patterns import Level
-from drivers.errors import UntrustedError
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
-from instrument.photometer.budget import find_budget, unmeasured_cd_m2
+from instrument.photometer.budget import find_budget
 from instrument.photometer.capability import Capability
 from instrument.photometer.checks import check_sharpness, check_signal, is_calibrated_product
 from instrument.photometer.fine_patterns import check_fine_patterns
+from instrument.photometer.true_black import on_pedestal, pedestal_doubt, typical_cd_m2
 from instrument.photometer.viewpoint import find_viewpoint
 
 _WORST_MOIRE_JND = 0.3
 """Left after removal. It adds under 5 % to a defect of 1 JND."""
-_NO_LIGHT_NOISE = 0.5
-"""Noise as a contrast, per panel pixel. With this much, a field has no contrast to measure."""
-_LEAST_OWN_LIGHT = 0.2
-"""The calibration panel's light, over a reading. A panel's black may be up to four times that panel's."""
 _RESOLVING_SAMPLES, _RESOLVING_BLUR_PX = 1.8, 0.7
 """Nearly two samples a pixel, and a blur that leaves a fault a third of its light: enough to count it."""
 
@@ -41,8 +37,8 @@ def develop(
     camera_distance_mm: float | None = None,
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
-    _require_light(calibration, average, level)
     average = manifest.glare.remove(average, imager) if manifest.glare else average
+    average, pedestal_cd_m2 = on_pedestal(calibration, average, level, capability.noise_gain)
     floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
     doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
     field = imager.develop(
@@ -62,9 +58,15 @@ def develop(
         calibration, found.pose, max(level), luminance, camera_distance_mm, viewing.distance_mm or math.inf
     )
     height_deg = min(luminance.shape[0] / viewing.ppd[1], luminance.shape[1] / viewing.ppd[0])
-    cd_m2 = _typical_cd_m2(calibration, average, level)
+    cd_m2 = typical_cd_m2(calibration, average, level)
     budget = find_budget(calibration, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
     doubts += budget.doubts
+    luminance_percent = budget.luminance_percent
+    if pedestal_cd_m2:
+        image -= np.float32(pedestal_cd_m2)
+        doubts.append(pedestal_doubt(pedestal_cd_m2))
+        # Reports cut off the noise below zero, so what they show of this black is mostly noise.
+        luminance_percent = max(luminance_percent, 100.0)
     acquisition = Acquisition(
         calibration_id=calibration.id,
         calibration_created_utc=_stamp(calibration.created_utc),
@@ -82,36 +84,14 @@ def develop(
         moire_removed_percent=100 * field.moire.amplitude,
         noise_floor_jnd=floor_jnd,
         jnd_uncertainty_terms=budget.jnd_terms,
-        luminance_uncertainty_percent=budget.luminance_percent,
+        luminance_uncertainty_percent=luminance_percent,
         checks=("calibration", "saturation", "signal", "moire", *checks),
         doubts=tuple(doubts),
         stray_jnd=budget.stray_jnd,
         assumptions=budget.assumptions,
+        pedestal_cd_m2=pedestal_cd_m2,
     )
     return Capture(viewpoint.apply(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts))
-
-
-def _typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> float:
-    channels = calibration.sensor.mosaic.channels
-    signals = np.bincount(channels, average.typical) / np.bincount(channels)
-    return calibration.manifest.photometry.luminance(signals, level)
-
-
-def _require_light(calibration: Calibration, average: Average, level: Level) -> None:
-    """More frames cannot help an OLED's black, so it must not be refused as if they could."""
-    cd_m2 = max(_typical_cd_m2(calibration, average, level), 0)
-    own_cd_m2 = calibration.manifest.photometry.expected_cd_m2(level)
-    if average.background is not None and not average.noise < _NO_LIGHT_NOISE:
-        finding = f"it reads {cd_m2:.4f} cd/m² more than when it is switched off"
-    elif average.background is None and own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2 < unmeasured_cd_m2(calibration):
-        finding = f"the {cd_m2:.2g} cd/m² that the camera sees is room light, or its own dark signal"
-    else:
-        return
-    raise UntrustedError(
-        "signal",
-        f"the panel gives no light at this level, like an OLED's black: {finding}. Without light there is "
-        "no contrast and no JND, so show a brighter level",
-    )
 
 
 def _check_moire(

@@ -1,0 +1,77 @@
+"""A black that gives no light, as an OLED's. It has no contrast, so its flaws are judged on a pedestal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.imaging.imager import Average
+from calibration.record import Calibration
+from drivers.displays.patterns import Level
+from drivers.errors import UntrustedError
+from instrument.measurements.verdict import Doubt
+from instrument.photometer.budget import unmeasured_cd_m2
+from instrument.photometer.checks import WORST_NOISE_JND
+
+_TRUE_BLACK = 5e-5
+"""Of white. The best LCDs give 1.5 × 10⁻⁴ at black."""
+_PEDESTAL_FLOOR_JND = 0.3
+"""The pedestal is as low as gives this noise floor."""
+_MOST_PEDESTAL = 0.003
+"""Of white: a poor LCD's black. On more, a glow that matters would not be seen."""
+_LEAST_OWN_LIGHT = 0.2
+"""The calibration panel's light, over a reading. A panel's black may be up to four times that panel's."""
+
+
+def typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> float:
+    channels = calibration.sensor.mosaic.channels
+    signals = np.bincount(channels, average.typical) / np.bincount(channels)
+    return calibration.manifest.photometry.luminance(signals, level)
+
+
+def on_pedestal(
+    calibration: Calibration, average: Average, level: Level, noise_gain: float
+) -> tuple[Average, float]:
+    """The average with any pedestal added, and that in cd/m². Refuses a field that is all room light."""
+    photometry = calibration.manifest.photometry
+    cd_m2, own_cd_m2 = typical_cd_m2(calibration, average, level), photometry.expected_cd_m2(level)
+    if average.background is None:
+        if own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2 < unmeasured_cd_m2(calibration):
+            raise UntrustedError(
+                "signal",
+                f"the panel gives no light at this level, and the {cd_m2:.2g} cd/m² that the camera sees is "
+                "room light or its own dark signal: show a brighter level, or give the display a switch",
+            )
+        return average, 0.0
+    white_cd_m2 = photometry.tone.white_cd_m2
+    if any(level) or own_cd_m2 > _TRUE_BLACK * white_cd_m2 or average.noise * noise_gain <= WORST_NOISE_JND:
+        return average, 0.0
+    matrix = np.array(photometry.matrix)
+    per_cd_m2 = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0][list(calibration.sensor.mosaic.channels)]
+    plane = calibration.sensor.mosaic.greens[0]
+    own = max(max(average.typical), 1e-12)
+    pedestal_cd_m2 = float(average.noise * own / per_cd_m2[plane] * noise_gain / _PEDESTAL_FLOOR_JND)
+    if not pedestal_cd_m2 <= _MOST_PEDESTAL * white_cd_m2:
+        raise UntrustedError(
+            "signal",
+            "the panel gives no light at this level, and the noise of the room's light and the camera would "
+            "hide a glow on it: darken the room, average more frames, or show a brighter level",
+        )
+    added = pedestal_cd_m2 * per_cd_m2
+    for image, signal in zip(average.planes, added, strict=True):
+        image += np.float32(signal)
+    share = own / (max(average.typical[plane], 0) + added[plane])
+    raised = replace(
+        average,
+        surround=(average.surround + added).tolist(),
+        noise=float(average.noise * share),
+        mean_error=float(average.mean_error * share),
+    )
+    return raised, pedestal_cd_m2
+
+
+def pedestal_doubt(pedestal_cd_m2: float) -> Doubt:
+    message = (
+        "the panel gives no light at black, so it has no contrast of its own: its flaws were judged as if "
+        f"it gave an even {pedestal_cd_m2:.2g} cd/m². A fainter glow may show in a dark room"
+    )
+    return Doubt("black", message, 0.0)
