@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 
 from calibration.geometry.pose import Pose
 from calibration.photometry.tone import ToneCurve
+from calibration.sensor.correction import Sensor
 from calibration.sensor.mosaic import Array
 from drivers.errors import InputError
 from drivers.files.tables.angles import read_angle_rows
@@ -20,6 +21,9 @@ _LEAST_REACH_DEG = 5
 """A table that ends sooner says nothing, and is likely to be in radians."""
 _MOST_RATIO, _RATIO_REACH_DEG = 50, 45
 """Of the luminance to the head-on one, within this angle. A TN panel's black reaches about 20."""
+_LEAST_VIGNETTING, _MOST_OFF_CENTRE = 0.08, 0.06
+"""The loss in the corners that outweighs a source's own slope, and the most that a lens's axis lies from the
+sensor's centre, in half diagonals."""
 
 
 class AngleCurve(BaseModel):
@@ -115,9 +119,32 @@ def _curve(path: PathLike, level: int, readings: dict[float, list[float]]) -> An
     return AngleCurve(level=level, angles_deg=tuple(angles), cd_m2=tuple(means), lopsided=lopsided)
 
 
-def camera_place_mm(pose: Pose, distance_mm: float) -> Array:
+def vignetting_centre_px(sensor: Sensor) -> tuple[float, float] | None:
+    """The optical axis, from a uniform source's flat field. None if the vignetting does not show it."""
+    plane = sensor.mosaic.greens[0]
+    size = np.array(sensor.gain.shape[:0:-1])
+    stride = max(1, int(size.max()) // 80)
+    gain = sensor.gain[plane, ::stride, ::stride]
+    rows, columns = np.nonzero(gain > 0)
+    half_diagonal = np.hypot(*size) / 2
+    points = (stride * np.column_stack([columns, rows]) - (size - 1) / 2) / half_diagonal
+    loss, centre = np.log(gain[rows, columns]), np.zeros(2)
+    for _ in range(4):
+        squares = np.sum((points - centre) ** 2, axis=1)
+        terms = np.column_stack([points - centre, np.ones(len(loss)), squares, squares**2])
+        x, y, _, second, fourth = np.linalg.lstsq(terms, loss)[0]
+        if (curvature := second + fourth) < _LEAST_VIGNETTING:
+            return None
+        centre = centre - np.array([x, y]) / (2 * curvature)
+    if np.hypot(*centre) > _MOST_OFF_CENTRE:
+        return None
+    x, y = (centre * half_diagonal + (size - 1) / 2) * sensor.mosaic.step + sensor.mosaic.origins[plane]
+    return float(x), float(y)
+
+
+def camera_place_mm(pose: Pose, distance_mm: float, axis_px: tuple[float, float] | None = None) -> Array:
     """The lens's x, y and height, from the panel's centre. The perspective of the dots tells its tilt."""
-    (x_mm, y_mm), (u, v) = pose.panel.pitch_xy_mm, pose.distortion.centre_px
+    (x_mm, y_mm), (u, v) = pose.panel.pitch_xy_mm, axis_px or pose.distortion.centre_px
     from_mm = np.array([[1 / x_mm, 0, pose.centre[0]], [0, 1 / y_mm, pose.centre[1]], [0, 0, 1]])
     view = np.array([[1, 0, -u], [0, 1, -v], [0, 0, 1]]) @ pose.homography @ from_mm
     view /= view[2, 2]

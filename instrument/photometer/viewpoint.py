@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from calibration.geometry.pose import Pose
-from calibration.photometry.angles import GRID, AngleTable, angles_deg, camera_place_mm
+from calibration.photometry.angles import GRID, AngleTable, angles_deg, camera_place_mm, vignetting_centre_px
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import Doubt
@@ -19,8 +19,9 @@ _OWN_FALLOFF = 0.02
 """A panel's own rise or fall towards its corners can hide this much of the change with angle."""
 _USUAL_FIELD_DEG = 18.0
 """From the axis to the sensor's corner, for a focal length of 1.5 diagonals."""
-_AIM_ERROR_DEG = 0.3
-"""Standard error of the camera's direction: its optical axis is known to about 1 % of the frame."""
+_AIM_ERROR_DEG, _ROUGH_AIM_ERROR_DEG = 0.12, 0.55
+"""Standard error of the camera's direction on simulated benches, with the optical axis taken from the
+vignetting, and from the distortion."""
 _TABLE_ERROR = 0.02
 """Standard error of a change that was read from the table, as a share: distance, interpolation, readings."""
 _BETWEEN_LEVELS, _BEYOND_TABLE = 0.15, 0.3
@@ -66,13 +67,17 @@ def find_viewpoint(
     if camera_mm is None and manifest.camera_distance_mm:
         camera_mm = manifest.camera_distance_mm * _px_per_mm(calibration.pose) / _px_per_mm(pose)
     viewer = angles_deg(pose, np.array([0, 0, viewer_mm]))
+    axis_px = None
+    if manifest.angles and manifest.sensor.flat_method == "source":
+        axis_px = vignetting_centre_px(calibration.sensor)
     if camera_mm is None:
         half_mm = math.hypot(manifest.camera.width, manifest.camera.height) / 2 / _px_per_mm(pose)
         camera = angles_deg(pose, np.array([0, 0, half_mm / math.tan(math.radians(_USUAL_FIELD_DEG))]))
     else:
-        camera = angles_deg(pose, camera_place_mm(pose, camera_mm))
+        camera = angles_deg(pose, camera_place_mm(pose, camera_mm, axis_px))
     if manifest.angles and camera_mm and pose.panel == manifest.panel:
-        return _from_table(calibration, manifest.angles, level, camera, viewer, viewer_mm)
+        aim_deg = _AIM_ERROR_DEG if axis_px else _ROUGH_AIM_ERROR_DEG
+        return _from_table(calibration, manifest.angles, level, camera, viewer, viewer_mm, aim_deg)
 
     # A change with angle would show in the image as a rise or fall towards the corners.
     slope = _most_slope(calibration, level)
@@ -95,7 +100,13 @@ def find_viewpoint(
 
 
 def _from_table(
-    calibration: Calibration, table: AngleTable, level: int, camera: Array, viewer: Array, viewer_mm: float
+    calibration: Calibration,
+    table: AngleTable,
+    level: int,
+    camera: Array,
+    viewer: Array,
+    viewer_mm: float,
+    aim_deg: float,
 ) -> Viewpoint:
     tone = calibration.manifest.photometry.tone
     in_flat = calibration.manifest.sensor.flat_method == "panel"
@@ -111,8 +122,7 @@ def _from_table(
     unlisted = abs(_most_slope(calibration, level) - _most_slope(calibration, below.level)) * (below is above)
     errors = [
         math.hypot(_TABLE_ERROR, below.lopsided, above.lopsided * (above is not below)) * wanted,
-        # An error of aim in a random direction is partly along the circle, where it does nothing.
-        (change(level, camera + _AIM_ERROR_DEG, viewer) - wanted) / 2**0.5,
+        (change(level, camera + aim_deg, viewer) - wanted),
         _BETWEEN_LEVELS * min((wanted - change(c.level, camera, viewer) for c in (below, above)), key=_rms),
         _BEYOND_TABLE * beyond,
         unlisted * (camera**2 - viewer**2) / 1.96,
