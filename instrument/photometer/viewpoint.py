@@ -77,7 +77,13 @@ def find_viewpoint(
         camera = angles_deg(pose, camera_place_mm(pose, camera_mm, axis_px))
     if manifest.angles and camera_mm and pose.panel == manifest.panel:
         aim_deg = _AIM_ERROR_DEG if axis_px else _ROUGH_AIM_ERROR_DEG
-        return _from_table(calibration, manifest.angles, level, camera, viewer, viewer_mm, aim_deg)
+        viewpoint = _from_table(calibration, manifest.angles, level, camera, viewer, viewer_mm, aim_deg)
+        if viewpoint.factor is not None and manifest.sensor.flat_method == "source":
+            # The meter was head-on, so the fit to it has made up for the camera's angle at the centre.
+            then = camera_place_mm(calibration.pose, manifest.camera_distance_mm or camera_mm, axis_px)
+            tilt_deg = np.degrees(np.arctan2(np.hypot(*then[:2]), then[2]))
+            viewpoint.factor[:] *= manifest.angles.factor(255, manifest.photometry.tone, tilt_deg)
+        return viewpoint
 
     # A change with angle would show in the image as a rise or fall towards the corners.
     slope = _most_slope(calibration, level)

@@ -1,0 +1,170 @@
+"""Room light, a warm sensor, glare and viewing angle, against the simulator's truth."""
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from calibration import calibrate, load, verify
+from drivers import DeviceError, InputError, Reading, UntrustedError
+from drivers.simulated import EdgeLeak
+from instrument import Photometer
+from tests.benches import small_bench
+from tests.benchmarks.accuracy import local
+from tests.calibration.other_bench import OtherBench
+
+SWITCH = {"switchable": True}
+LCD = {"pitch_mm": 2.7, "white_at_30_deg": 0.8, "black_at_30_deg": 2.0}
+
+
+def lit_room(panel=None, lens=None):
+    bench = small_bench(panel=panel, lens=lens)
+    bench.room_light_cd_m2, bench.power_lamp_cd_m2 = 0.05, 20.0
+    return bench
+
+
+def errors_percent(bench, report, level, distance_mm=None):
+    truth = bench.true_luminance(level, distance_mm)
+    return 100 * np.abs(local(report.luminance, None) / local(truth, None) - 1)
+
+
+@pytest.fixture(scope="module")
+def uncovered():
+    """Made in a lit room, through 1 % of glare, with no lens cap."""
+    bench = lit_room(SWITCH, {"glare": 0.01})
+    bench.lens_cap = False
+    return calibrate(bench.rig, frames=8)
+
+
+def test_the_off_frame_removes_the_room_and_a_warm_sensor(uncovered):
+    bench = lit_room(SWITCH, {"glare": 0.01})
+    bench.warming_c = 20
+    report = Photometer(bench.rig, uncovered).measure(0)
+    assert errors_percent(bench, report, 0).max() < 0.5
+    assert report.jnd == pytest.approx(report.noise_floor_jnd, rel=0.3)
+    assert report.jnd < 0.5
+    assert uncovered.manifest.sensor.dark_method == "panel"
+    assert verify(bench.rig, uncovered).passed
+
+
+def test_without_a_switch_the_intervals_hold_and_verify_names_the_room(small_calibration):
+    bench = lit_room()
+    report = Photometer(bench.rig, small_calibration).measure(0, limit=2)
+    errors = errors_percent(bench, report, 0)
+    assert errors.mean() > 8
+    assert np.mean(errors < report.acquisition.luminance_uncertainty_percent) > 0.95
+    assert 2 < report.jnd <= report.jnd_uncertainty
+    assert report.verdict == "marginal"
+    checked = verify(bench.rig, small_calibration)
+    assert not checked.passed
+    assert checked.room_cd_m2 == pytest.approx(0.05, rel=0.1)
+    assert "room light" in checked.warnings[0]
+
+
+def test_calibration_notices_a_bright_room_and_keeps_its_scale():
+    bench = small_bench()
+    bench.room_light_cd_m2 = 0.4
+    calibration = calibrate(bench.rig, frames=4)
+    assert calibration.manifest.photometry.room_cd_m2 == pytest.approx(0.4, rel=0.05)
+    white, black = Photometer(bench.rig, calibration).measure_levels([255, 0], frames=4)
+    assert errors_percent(bench, white, 255).mean() < 0.3
+    assert errors_percent(bench, black, 0).mean() < black.acquisition.luminance_uncertainty_percent
+
+
+def test_room_light_that_the_meter_sees_is_taken_from_its_readings(uncovered):
+    bench = lit_room(SWITCH, {"glare": 0.01})
+    meter = bench.rig.meter
+
+    class StandsBack:
+        name = "telescopic"
+
+        def read(self):
+            try:
+                return Reading(meter.read().luminance + 0.3)
+            except DeviceError:
+                return Reading(0.3)
+
+    checked = verify(replace(bench.rig, meter=StandsBack()), uncovered)
+    assert checked.passed
+    assert abs(checked.worst_percent) < 0.3
+
+
+def test_the_panel_is_switched_on_again_after_a_fault(uncovered):
+    bench, states = lit_room(SWITCH, {"glare": 0.01}), []
+
+    def switch(on):
+        states.append(on)
+        bench.camera_plugged = on
+
+    bench.rig.display.switch = switch
+    with pytest.raises(DeviceError):
+        Photometer(bench.rig, uncovered).capture(128, frames=2)
+    assert states == [False, True]
+
+
+@pytest.mark.parametrize("level", [128, 0])
+def test_a_switch_that_does_nothing_is_named(uncovered, level):
+    bench = lit_room(SWITCH, {"glare": 0.01})
+    bench.rig.display.switch = lambda on: None
+    with pytest.raises(UntrustedError, match=r"check .*switch"):
+        Photometer(bench.rig, uncovered).capture(level, frames=2)
+
+
+def test_an_oleds_black_passes_and_a_glow_on_it_fails():
+    bench = lit_room(SWITCH | {"black_cd_m2": 0.0005})
+    photometer = Photometer(bench.rig, calibrate(bench.rig, frames=4))
+    report = photometer.measure(0, limit=1)
+    assert (report.verdict, report.jnd < 0.5) == ("pass", True)
+    assert report.luminance.mean() < 0.002
+    assert "black" in [doubt.cause for doubt in report.doubts]
+    bench.load_panel([EdgeLeak("left", 14, 4, 6, 0.05)])
+    assert photometer.measure(0, limit=1).verdict == "fail"
+
+
+def test_checkerboard_contrast_through_glare(uncovered, small_calibration, tmp_path):
+    bench = lit_room(SWITCH, {"glare": 0.01})
+    uncovered.save(tmp_path / "camera.cal")
+    board = Photometer(bench.rig, load(tmp_path / "camera.cal")).checkerboard()
+    assert board.contrast_ratio == pytest.approx(550 / 0.5, rel=0.1)
+    assert board.low < 1100 < board.high < 2000
+    # A calibration that knows no glare reads far too low, and says so.
+    manifest = small_calibration.manifest.model_copy(update={"glare": None})
+    board = Photometer(bench.rig, replace(small_calibration, manifest=manifest)).checkerboard()
+    assert board.low < board.contrast_ratio < 400
+    assert math.isinf(board.uncertainty)
+    assert "glare" in board.warnings[-1]
+
+
+def test_glare_of_another_shape_that_arises_behind_the_vignetting():
+    class Glaring(OtherBench):
+        def _light(self):
+            light = super()._light() * self._gain
+            if self._setup.name == "PANEL":
+                halo = cv2.GaussianBlur(light.astype("f4"), (0, 0), 20, borderType=cv2.BORDER_CONSTANT)
+                light = light + 0.005 * (light.mean() + halo)
+            return light / self._gain
+
+    bench = Glaring()
+    board = Photometer(bench.rig, calibrate(bench.rig, frames=4)).checkerboard()
+    assert board.glare_cd_m2 > 2 * board.black_cd_m2
+    assert board.contrast_ratio == pytest.approx(600 / 0.6, rel=0.1)
+
+
+def test_a_table_of_angles_gives_the_viewers_light(tmp_path):
+    deep = {"full_well_e": 2e6, "sensitivity": 4e5, "bits": 16}
+    bench, table = small_bench(3, SWITCH | LCD, {"distance_mm": 450}, deep), tmp_path / "angles.csv"
+    table.write_text(bench.true_angle_table([0, 128, 255]))
+    calibration = calibrate(bench.rig, angles=table)
+    without = replace(calibration, manifest=calibration.manifest.model_copy(update={"angles": None}))
+    for level, most_percent in ((32, 1), (0, 3)):
+        report = Photometer(bench.rig, calibration).measure(level, 1000, frames=4)
+        assert errors_percent(bench, report, level, 1000).max() < most_percent
+    report = Photometer(bench.rig, without).measure(0, 1000, frames=4)
+    errors = errors_percent(bench, report, 0, 1000)
+    assert errors.mean() > 15
+    assert np.mean(errors < report.acquisition.luminance_uncertainty_percent) > 0.95
+    assert any("from 450 mm" in sentence for sentence in report.assumptions)
+    with pytest.raises(InputError, match="camera_distance_mm"):
+        calibrate(replace(bench.rig, camera_distance_mm=None), angles=table)
