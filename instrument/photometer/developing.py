@@ -1,6 +1,7 @@
 """From averaged camera signal to a capture in cd/m², with its noise floor and uncertainties."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import cv2
@@ -41,6 +42,13 @@ def develop(
     average, pedestal_cd_m2 = on_pedestal(calibration, average, level, capability.noise_gain)
     floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
     doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
+    viewing, brightest = capability.viewing, average.planes[int(np.argmax(average.typical))]
+    viewpoint = find_viewpoint(
+        calibration, found.pose, max(level), brightest, camera_distance_mm, viewing.distance_mm or math.inf
+    )
+    # A pedestal is no light of the panel's, and is the same from every angle.
+    viewpoint = replace(viewpoint, factor=None, viewer_factor=None) if pedestal_cd_m2 else viewpoint
+    viewpoint.to_head_on(average.planes)
     field = imager.develop(
         average, calibration.cutouts, deconvolver=capability.deconvolver, visibility=capability.visibility
     )
@@ -52,12 +60,7 @@ def develop(
     doubts += check_fine_patterns(field, imager, capability, average.noise)
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
-    luminance = image if image.ndim == 2 else image[..., 1]
-    viewing = capability.viewing
-    viewpoint = find_viewpoint(
-        calibration, found.pose, max(level), luminance, camera_distance_mm, viewing.distance_mm or math.inf
-    )
-    height_deg = min(luminance.shape[0] / viewing.ppd[1], luminance.shape[1] / viewing.ppd[0])
+    height_deg = min(image.shape[0] / viewing.ppd[1], image.shape[1] / viewing.ppd[0])
     cd_m2 = typical_cd_m2(calibration, average, level)
     budget = find_budget(calibration, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
     doubts += budget.doubts
@@ -91,7 +94,9 @@ def develop(
         assumptions=budget.assumptions,
         pedestal_cd_m2=pedestal_cd_m2,
     )
-    return Capture(viewpoint.apply(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts))
+    return Capture(
+        viewpoint.to_viewer(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts)
+    )
 
 
 def _check_moire(

@@ -44,12 +44,20 @@ class Viewpoint:
     """The same for a change that the viewer may see and the camera does not."""
     assumption: str
     doubts: tuple[Doubt, ...] = ()
+    viewer_factor: Array | None = None
+    """The same, for the viewer's luminance over that head-on."""
 
-    def apply(self, image: Array) -> Array:
-        """In place, on luminance or XYZ."""
-        if self.factor is not None:
-            down, across = (_interpolation(n) for n in image.shape[:2])
-            factor = down @ self.factor.astype(np.float32) @ across.T
+    def to_head_on(self, planes: list[Array]) -> None:
+        """In place. It comes before the rim is mended, which takes the light there to be level."""
+        if self.factor is not None and self.viewer_factor is not None:
+            factor = _enlarged(self.factor / self.viewer_factor, planes[0].shape)
+            for plane in planes:
+                plane *= factor
+
+    def to_viewer(self, image: Array) -> Array:
+        """In place, on head-on luminance or XYZ."""
+        if self.viewer_factor is not None:
+            factor = _enlarged(self.viewer_factor, image.shape)
             image *= factor if image.ndim == 2 else factor[..., None]
         return image
 
@@ -148,6 +156,7 @@ def _from_table(
         0.0,
         f"the panel is as a viewer sees it from {viewer_mm:g} mm, by the calibration's table of angles",
         tuple(doubts),
+        table.factor(level, tone, viewer),
     )
 
 
@@ -166,13 +175,15 @@ def _trend(luminance: Array, squares: Array) -> float:
     return float(np.polyfit(squares[1:-1, 1:-1][lit], np.log(cells[lit]), 1)[0]) if lit.sum() > 2 else np.inf
 
 
-def _interpolation(count: int) -> Array:
-    """(count, GRID). It is smooth, because the observer would see the kinks of straight pieces."""
+def _enlarged(grid: Array, shape: tuple[int, ...]) -> Array:
+    """Smoothly, because the observer would see the kinks of straight pieces."""
     from scipy.interpolate import CubicSpline
 
-    return np.asarray(
-        CubicSpline(np.linspace(0, count - 1, GRID), np.eye(GRID))(np.arange(count)), np.float32
+    down, across = (
+        CubicSpline(np.linspace(0, pixels - 1, n), np.eye(n))(np.arange(pixels)).astype(np.float32)
+        for n, pixels in zip(grid.shape, shape[:2], strict=True)
     )
+    return np.asarray(down @ grid.astype(np.float32) @ across.T)
 
 
 def _px_per_mm(pose: Pose) -> float:
