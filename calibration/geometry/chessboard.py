@@ -18,6 +18,8 @@ _LEAST_PHOTOS = 3
 _SEARCH_SIDE_PX = (
     1280  # The search is slow and unsure on large photos, so only the refinement sees them whole.
 )
+_SIZE_SLACK_PX = 2
+"""Editors and converters round a photo's size. That moves a corner less than the centre is known."""
 _LEAST_TILT_DEG = 5.0
 """Between the photos. Views from one direction cannot tell focal length from distance."""
 _FOCAL_DOUBT, _FOCAL_REFUSAL = 0.01, 0.05
@@ -89,21 +91,29 @@ def fit_lens(photos: Iterable[tuple[str, NDArray[Any]]], board: tuple[int, int])
 def _views(
     photos: Iterable[tuple[str, NDArray[Any]]], board: tuple[int, int]
 ) -> tuple[dict[str, Corners], tuple[int, int], list[str]]:
-    views: dict[str, Corners] = {}
-    size, warnings, count = (0, 0), [], 0
+    found: list[tuple[str, Corners, tuple[int, int]]] = []
+    warnings, count = [], 0
     for name, pixels in photos:
         count += 1
         if (corners := find_corners(pixels, board)) is None:
             warnings.append(f"{name} is left out: it shows no whole {board[0]} x {board[1]} board")
-        elif views and pixels.shape[1::-1] != size:
-            raise InputError(
-                f"{name} is {pixels.shape[1]} x {pixels.shape[0]} pixels, but {next(iter(views))} is "
-                f"{size[0]} x {size[1]}: use photos from one camera, uncropped and the same way up"
+        else:
+            found.append((name, corners, (pixels.shape[1], pixels.shape[0])))
+    sizes = [own for _, _, own in found]
+    size = max(sizes, key=sizes.count, default=(0, 0))
+    views: dict[str, Corners] = {}
+    for name, corners, own in found:
+        if own != size:
+            misfit = (
+                f"{own[0]} x {own[1]} pixels, but {found[sizes.index(size)][0]} is {size[0]} x {size[1]}"
             )
-        elif twin := next((n for n, other in views.items() if np.abs(other - corners).max() < 1), None):
+            if np.abs(np.subtract(own, size)).max() > _SIZE_SLACK_PX:
+                raise InputError(f"{name} is {misfit}: use photos from one camera, uncropped and the same way up")
+            warnings.append(f"{name} is {misfit}: it was taken to share their top left corner")
+        if twin := next((n for n, other in views.items() if np.abs(other - corners).max() < 1), None):
             warnings.append(f"{name} is left out: it is the same view as {twin}")
         else:
-            views[name], size = corners, (pixels.shape[1], pixels.shape[0])
+            views[name] = corners
     if len(views) < _LEAST_PHOTOS:
         raise InputError(
             f"found {len(views)} different view(s) of a {board[0]} x {board[1]} board in {count} photo(s), "

@@ -60,5 +60,5 @@ def _pictures(path: Path) -> list[Path]:
 
     if not path.is_dir():
         return [path] if path.exists() or not path.name else sorted(path.parent.glob(path.name)) or [path]
-    suffixes = IMAGE_SUFFIXES - {".csv", ".tsv", ".txt", ".xlsx"}
+    suffixes = IMAGE_SUFFIXES - {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods"}
     return sorted(f for f in path.iterdir() if f.suffix.lower() in suffixes and not f.name.startswith("."))

@@ -10,6 +10,8 @@ from drivers.files.tables.reading import number
 GREY = "grey"
 
 _CD_M2_PER_FOOT_LAMBERT = 3.42626
+_MOST_SERIES = 24
+"""Rows of a table on its side. HCFR writes about ten."""
 _CHANNELS = {
     word: name
     for name, words in {
@@ -38,7 +40,7 @@ _LUMINANCE = {
 _RELATIVE = {"relative", "rel", "normalised", "normalized", "norm", "%", "lux", "lx", "counts"}
 _NOT_MEASURED = {"target", "ideal", "expected", "std", "sd", "error", "delta"}
 _LEVEL = {"level", "levels", "grey", "gray", "greyscale", "grayscale", "code", "ddl", "drive", "input", "ire"}
-_LEVEL |= {"intensity", "stimulus", "signal", "graustufe", "灰階", "灰阶", "階調"}
+_LEVEL |= {"tone", "gl", "lut", "intensity", "stimulus", "signal", "graustufe", "灰階", "灰阶", "階調"}
 
 
 @dataclass
@@ -83,12 +85,30 @@ def is_heading(cells: list[str]) -> bool:
     return any(known.intersection(_words(cell)) for cell in filled)
 
 
-def choose_columns(heading: list[str], width: int, column: int | None) -> Columns:
-    """`width` is the number of cells in a row of readings, and `column` the user's choice, from 1."""
+def _names_level(words: set[str]) -> bool:
+    return bool(words & _LEVEL) or words == {"%", "white"}
+
+
+def names_levels_and_luminance(labels: list[str]) -> bool:
+    """Whether the first cells of some rows are the headings of a table on its side."""
+    if any(number(label.removesuffix("%")) is not None for label in labels):
+        return False
+    words = [set(_words(label)) for label in labels]
+    levels = [i for i, found in enumerate(words) if _names_level(found) and not found & _LUMINANCE]
+    # A column of names such as "Grey 10" labels readings, not series.
+    return len(levels) == 1 and len(labels) <= _MOST_SERIES and bool(_luminance_columns(labels, words))
+
+
+def choose_columns(heading: list[str], width: int, column: int | None, empty: set[int]) -> Columns:
+    """`width` is the number of cells in a row of readings, and `column` the user's choice, from 1.
+
+    `empty` are the columns, from 0, that hold no number.
+    """
     if column is not None and not 1 <= column <= max(width, len(heading)):
         raise InputError(f"--column is {column}, but the table has columns 1 to {width}")
     words = [set(_words(cell)) for cell in heading]
     luminances: dict[int, str | None] = {column - 1: None} if column else _luminance_columns(heading, words)
+    luminances = {i: name for i, name in luminances.items() if i not in empty} or luminances
     # Headings with spaces in a table set apart by spaces do not line up with their columns.
     if width == 2 and (not luminances or max(luminances) >= 2):
         columns = Columns([0], {1: None}, assumptions=["column 1 is the level and column 2 the luminance"])
@@ -99,9 +119,11 @@ def choose_columns(heading: list[str], width: int, column: int | None) -> Column
         )
     others = [i for i in range(len(heading)) if i not in luminances]
     rgb = [[i for i in others if channel_named(heading[i]) == name] for name in ("red", "green", "blue")]
-    named = [i for i in others if words[i] & _LEVEL]
+    named = [i for i in others if _names_level(words[i])]
     channel = next((i for i in others if words[i] in ({"channel"}, {"colour"}, {"color"})), None)
-    if all(rgb) and not (column and named):
+    # Beside X, Y and Z and a column of levels, HCFR's R, G and B are light, not drive.
+    measured = bool(named) and any(words[i] in ({"%", "white"}, {"ire"}) for i in named)
+    if all(rgb) and not (column and named) and not measured:
         columns = Columns([found[0] for found in rgb], luminances)
     elif named:
         columns = Columns(named[:1], luminances, channel)
@@ -138,4 +160,7 @@ def _luminance_columns(heading: list[str], words: list[set[str]]) -> dict[int, s
         return {capitals[0]: None}
     # A first column of levels, then one of readings for each channel.
     wide = {i: name for i, cell in enumerate(heading) if i and (name := channel_named(cell))}
-    return dict(wide) if not ys and len(wide) == sum(map(bool, heading[1:])) else {}
+    primaries = {"red", "green", "blue"} <= set(wide.values()) and len(set(wide.values())) == len(wide)
+    # With other columns beside them, they are readings only if the first column is the level.
+    beside_level = primaries and _names_level(words[0]) and all(len(heading[i]) > 1 for i in wide)
+    return dict(wide) if not ys and (beside_level or len(wide) == sum(map(bool, heading[1:]))) else {}

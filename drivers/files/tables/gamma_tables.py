@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from drivers.files.tables.gamma_headings import (
     channel_named,
     choose_columns,
     is_heading,
+    names_levels_and_luminance,
     tidy_heading,
 )
 from drivers.files.tables.reading import number, read_rows
@@ -51,6 +53,8 @@ class _Found:
     readings: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
     top_level: float | None = None
     """The level of full drive, where the format fixes it."""
+    off_level: float = 0
+    """The level of a primary that is off."""
     absolute: bool = True
     assumptions: list[str] = field(default_factory=list)
     skipped: list[list[str]] = field(default_factory=list)
@@ -60,7 +64,7 @@ class _Found:
         if min(rgb) == max(rgb):
             self.readings[GREY].append((rgb[0], luminance))
         for index, name in enumerate(_PRIMARIES):
-            if not any(rgb[:index] + rgb[index + 1 :]):
+            if all(other == self.off_level for other in rgb[:index] + rgb[index + 1 :]):
                 self.readings[name].append((rgb[index], luminance))
 
 
@@ -72,7 +76,7 @@ def read_gamma_table(
     Neither is needed unless the file leaves it open.
     """
     with open_input(path, MAX_GAMMA_BYTES) as stream:
-        text = "" if is_workbook(stream.read(4), path) else read_text(path)
+        text = "" if is_workbook(stream.read(4)) else read_text(path)
     try:
         found = _argyll(text) if "BEGIN_DATA_FORMAT" in text.upper() else _table(read_rows(path), column)
         ramps = _ramps(found, top_level)
@@ -98,6 +102,11 @@ def _ramps(found: _Found, top_level: float | None) -> dict[str, Ramp]:
     lowest = min(pairs[:, 0].min() for pairs in usable.values())
     highest = max(pairs[:, 0].max() for pairs in usable.values())
     top = found.top_level if top_level is None else top_level
+    if -1 <= lowest < 0 < highest <= 1 and top in (None, 1) and (top or lowest == -1 or highest == 1):
+        found.assumptions.append("the levels are on PsychoPy's scale: -1 is black and 1 is full drive")
+        for pairs in usable.values():
+            pairs[:, 0] = (pairs[:, 0] + 1) / 2
+        lowest, highest, top = (lowest + 1) / 2, (highest + 1) / 2, 1
     if top is None:
         if highest not in _USUAL_TOP_LEVELS:
             raise InputError(
@@ -169,6 +178,7 @@ def _numbers(row: list[str], columns: list[int]) -> list[float] | None:
 
 
 def _table(rows: list[list[str]], column: int | None) -> _Found:
+    rows = _as_columns(rows)
     data = [row for row in rows if not row[0].startswith("#") or _HEX_COLOUR.fullmatch(row[0])]
     if 2 * sum(any(map(_HEX_COLOUR.fullmatch, row)) for row in data) > len(data):
         return _hex_colours(data, column)
@@ -189,11 +199,29 @@ def _table(rows: list[list[str]], column: int | None) -> _Found:
         elif not _count_numbers(row) and (name := next(filter(None, map(channel_named, row)), None)):
             channel = name
         elif columns or _count_numbers(row) >= 2:
-            columns = columns or choose_columns(heading, width, column)
+            columns = columns or choose_columns(heading, width, column, _empty_columns(data, len(heading)))
+            if len(columns.levels) == 3 and not found.readings:
+                found.off_level = -1 if any(min(_numbers(r, columns.levels) or [0]) == -1 for r in data) else 0
             _add_row(found, row, columns, channel)
         elif heading and _count_numbers(row):
             found.skipped.append(row)
     return found
+
+
+def _empty_columns(rows: list[list[str]], width: int) -> set[int]:
+    readings = [row for row in rows if _count_numbers(row) >= 2]
+    return {i for i in range(width) if not any(_numbers(row, [i]) for row in readings)}
+
+
+def _as_columns(rows: list[list[str]]) -> list[list[str]]:
+    """A table whose readings run along rows, as HCFR's do, is turned. Any other comes back as it is."""
+    series = [row for row in rows if _count_numbers(row[1:]) >= 3]
+    labels = [row[0] for row in series]
+    if len(series) < 2 or not names_levels_and_luminance(labels):
+        return rows
+    if len(set(labels)) < len(labels):
+        raise InputError("it holds several runs of readings along rows: keep just one")
+    return [list(cells) for cells in zip_longest(*series, fillvalue="") if any(cells)]
 
 
 def _count_numbers(row: list[str]) -> int:

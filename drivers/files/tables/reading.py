@@ -1,4 +1,4 @@
-"""Tables as users save them: CSV of any dialect, columns set apart by spaces, and xlsx."""
+"""Tables as users save them: CSV of any dialect, columns set apart by spaces, and workbooks."""
 
 from drivers.errors import InputError
 from drivers.files.tables.dialect import declares_separator, number, sniff
@@ -15,7 +15,7 @@ def read_rows(path: PathLike) -> list[list[str]]:
     to bottom are left off at both sides.
     """
     with open_input(path, MAX_TEXT_BYTES) as stream:
-        if is_workbook(stream.read(4), path):
+        if is_workbook(stream.read(4)):
             rows = list(sheet_rows(stream, path))
             width = max(map(len, rows), default=0)
             if width * len(rows) <= MAX_CELLS:

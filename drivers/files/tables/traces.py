@@ -23,6 +23,8 @@ _SPELLINGS = {
 }
 _LEVELS = re.compile(r"(?:^|\D)(\d{1,4})[ _-]*(?:to|->|>|→)[ _-]*(\d{1,4})(?!\d)|^(\d{1,4})-(\d{1,4})$", re.I)
 _COUNTER = re.compile(r"$|#|(index|sample|point|no)\b", re.I)
+_CHANNEL = re.compile(r"(ch|chan|channel|c|math|ref) ?[0-9A-D]|math", re.I)
+_SETTING = re.compile(r"[=:]$|^(vertical|horizontal|probe|invert|coupling|firmware|software|label)", re.I)
 _FEWEST_SAMPLES = 16
 
 
@@ -98,11 +100,13 @@ def _oscilloscope(
         raise InputError(f"{path} holds no trace: it needs {_FEWEST_SAMPLES} or more rows of time and light")
     first = next((i for i in timed if set(usual) <= set(numeric(rows[i]))), timed[0])
     headings, body = rows[:first], [rows[i] for i in timed if i >= first]
-    titles = {i: [row[i] for row in headings[-2:] if len(row) > usual[-1] and row[i]] for i in usual}
+    titles = _titles(headings, usual)
 
-    clock = next((i for i in usual if re.match(r"(?i)time", " ".join(titles[i]))), usual[0])
+    clock = next((i for i in usual if any(re.match(r"(?i)time", title) for title in titles[i])), usual[0])
     times = np.array([number(_cell(row, clock)) for row in body], float)
     interval_s = _sample_interval(headings)
+    if interval_s is None and not time_unit and "sequence" in map(str.lower, titles[clock]):
+        raise InputError(f"{path} counts its samples but gives no Increment: export it again, with times")
     if interval_s is None or time_unit or not np.array_equal(np.diff(times), np.ones(times.size - 1)):
         interval_s = _SECONDS[time_unit or _unit(titles[clock], headings)]
 
@@ -129,11 +133,24 @@ def _cell(row: list[str], index: int) -> str:
     return row[index] if index < len(row) else ""
 
 
+def _titles(headings: list[list[str]], columns: tuple[int, ...]) -> dict[int, list[str]]:
+    """Each column's names, the channel's first. Rows of settings may stand between those and the units."""
+    rows = [row for row in headings if len(row) > columns[-1]]
+    last = [row for row in headings[-2:] if row in rows]
+    if len(last) == 2 and _SETTING.search(last[0][0]):
+        del last[0]
+    channels = [row for row in rows if _CHANNEL.fullmatch(row[columns[-1]])][-1:]
+    return {i: list(dict.fromkeys(row[i] for row in channels + last if row[i])) for i in columns}
+
+
 def _unit(titles: list[str], headings: list[list[str]]) -> str:
     stated = [row[1] for row in headings if len(row) > 1 and row[0].lower() == "horizontal units"]
-    words = " ".join(titles + stated)
+    # The column's own heading decides: Siglent's "Horizontal Units" are those of its screen.
     found = (
-        unit for unit, form in _SPELLINGS.items() if re.search(rf"(?i)(?<![a-z])({form})(?![a-z])", words)
+        unit
+        for words in (*reversed(titles), *stated)
+        for unit, form in _SPELLINGS.items()
+        if re.search(rf"(?i)(?<![a-z])({form})(?![a-z])", words)
     )
     return next(found, "s")
 
@@ -154,12 +171,25 @@ def _levels(*texts: str) -> tuple[int, int] | None:
     return None
 
 
+def _plain(title: str) -> str:
+    return title.lower().replace(" ", "")
+
+
+def _bare(title: str) -> str:
+    """Without its unit: "CH 1 (V)" and "CH1V" are both "ch1"."""
+    return re.sub(r"[(\[].*|(?<=\d)v$", "", _plain(title))
+
+
 def _chosen(signals: dict[int, list[str]], column: str | None, path: Path) -> list[int]:
     if column is None and (len(signals) == 1 or all(_levels(*titles) for titles in signals.values())):
         return list(signals)
+    matches = []
     for place, (index, titles) in enumerate(signals.items(), 1):
-        if column and column.lower() in (str(place), *map(str.lower, titles)):
-            return [index]
-    names = ", ".join(titles[0] for titles in signals.values())
-    cause = f"has no column {column!r}" if column else "has several signals"
+        if column and _plain(column) in (str(place), *map(_plain, titles), *map(_bare, titles)):
+            matches.append(index)
+    if len(matches) == 1:
+        return matches
+    firsts = [titles[0] for titles in signals.values()]
+    names = ", ".join(firsts if len(set(firsts)) == len(firsts) else map(str, range(1, len(firsts) + 1)))
+    cause = f"has no column {column!r}" if column and not matches else "has several signals"
     raise InputError(f"{path} {cause}: say which is the light with --column ({names})")

@@ -1,25 +1,26 @@
-"""Cells of an xlsx workbook."""
+"""Cells of a workbook: xlsx, ODS or xls."""
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from drivers.errors import InputError
+from drivers.files.foreign import zip_format
 from drivers.files.tables.dialect import number_style
+from drivers.files.tables.ods_xls import visible_sheets
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 10_000_000
 _MAX_PRELOADED_BYTES = 32_000_000
 _MAX_ROWS = 1_048_576
 _SNIFFED_ROWS = 200
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
-def is_workbook(start: bytes, name: object) -> bool:
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or password-protected Office file: save it as xlsx or CSV")
-    return start.startswith(b"PK\x03\x04")
+def is_workbook(start: bytes) -> bool:
+    return start.startswith((b"PK\x03\x04", _OLD_OFFICE))
 
 
 def sheet_rows(stream: BinaryIO, name: object) -> Iterator[list[str]]:
@@ -34,6 +35,26 @@ def sheet_rows(stream: BinaryIO, name: object) -> Iterator[list[str]]:
 
 def _stored_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
     """The rows of the first visible sheet that holds a table of numbers, or else of the first sheet."""
+    stream.seek(0)
+    try:
+        kind = "xls" if stream.read(4) == _OLD_OFFICE else zip_format(stream)
+    except Exception as error:  # The zip layer has errors of several kinds.
+        raise InputError(f"{name} is a truncated or damaged workbook or ZIP archive: save it again") from error
+    if kind == "xlsx":
+        return _xlsx_rows(stream, name)
+    if kind not in ("ods", "xls"):
+        way_out = "unpack it" if kind == "a ZIP archive" else "save the data as CSV, xlsx or ODS"
+        raise InputError(f"{name} is {kind}, which is not read: {way_out}")
+    chosen: list[list[Any]] = []
+    for rows in visible_sheets(stream, name, kind):
+        if _holds_numbers(rows[:_SNIFFED_ROWS]):
+            chosen = rows
+            break
+        chosen = chosen or rows
+    return (tuple(int(c) if isinstance(c, float) and c.is_integer() else c for c in row) for row in chosen)
+
+
+def _xlsx_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
     import openpyxl
 
     try:
@@ -44,7 +65,8 @@ def _stored_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
             for sheet in sheets:
                 # Some writers state a wrong size, at which the reader would stop.
                 sheet.reset_dimensions()
-            sheet = next((s for s in sheets if _holds_numbers(s)), sheets[0])
+            tables = (s for s in sheets if _holds_numbers(s.iter_rows(max_row=_SNIFFED_ROWS, values_only=True)))
+            sheet = next(tables, sheets[0])
         cells = 0
         rows = sheet.iter_rows(values_only=True)
         for _ in range(_MAX_ROWS + 1):
@@ -79,10 +101,10 @@ def _check_size(stream: BinaryIO, name: object) -> None:
         )
 
 
-def _holds_numbers(sheet: Any) -> bool:
+def _holds_numbers(rows: Iterable[Iterable[Any]]) -> bool:
     """A cover sheet has a few numbers among its words; a table has more."""
     count = 0
-    for row in sheet.iter_rows(max_row=_SNIFFED_ROWS, values_only=True):
+    for row in rows:
         count += sum(isinstance(cell, int | float) for cell in row)
         if count >= 16:
             return True

@@ -1,0 +1,1 @@
+"""Images from laboratory software: OpenEXR, and dumps with no header."""
