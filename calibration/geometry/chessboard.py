@@ -104,11 +104,11 @@ def _views(
     views: dict[str, Corners] = {}
     for name, corners, own in found:
         if own != size:
-            misfit = (
-                f"{own[0]} x {own[1]} pixels, but {found[sizes.index(size)][0]} is {size[0]} x {size[1]}"
-            )
+            misfit = f"{own[0]} x {own[1]} pixels, but {found[sizes.index(size)][0]} is {size[0]} x {size[1]}"
             if np.abs(np.subtract(own, size)).max() > _SIZE_SLACK_PX:
-                raise InputError(f"{name} is {misfit}: use photos from one camera, uncropped and the same way up")
+                raise InputError(
+                    f"{name} is {misfit}: use photos from one camera, uncropped and the same way up"
+                )
             warnings.append(f"{name} is {misfit}: it was taken to share their top left corner")
         if twin := next((n for n, other in views.items() if np.abs(other - corners).max() < 1), None):
             warnings.append(f"{name} is left out: it is the same view as {twin}")

@@ -76,7 +76,9 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path} is damaged or truncated: byte {error.start} is not valid {error.encoding}. Save it again"
         ) from error
     if is_binary(text):
-        raise InputError(f"{path} is not a text file, and its format is not known: save it as CSV or plain text")
+        raise InputError(
+            f"{path} is not a text file, and its format is not known: save it as CSV or plain text"
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -59,6 +59,7 @@ def command(
     allow_clipped: shared.AllowClipped = False,
     xyz: shared.Xyz = False,
     page: shared.Page = None,
+    dump: shared.Dump = None,
     exposure_s: Annotated[
         float | None,
         Option(metavar="N", help="With --calibration: the exposure of a raw frame that lacks it."),
@@ -88,6 +89,7 @@ def command(
         white_cd_m2=white_cd_m2,
         full_scale=full_scale,
         page=page,
+        dump=dump,
         calibration=calibration,
         limit=limit,
         model=model,

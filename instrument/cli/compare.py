@@ -47,6 +47,7 @@ def command(
     allow_clipped: shared.AllowClipped = False,
     xyz: shared.Xyz = False,
     page: shared.Page = None,
+    dump: shared.Dump = None,
     settings: shared.Settings = None,
     frame_rate_hz: Annotated[
         float | None, Option(metavar="N", help="Frames a second of a sequence. Default: the video's own.")
@@ -70,6 +71,7 @@ def command(
         white_cd_m2=white_cd_m2,
         full_scale=full_scale,
         page=page,
+        dump=dump,
         calibration=calibration,
         limit=limit,
         model=model,

@@ -12,7 +12,9 @@ from instrument.cli.console import JsonFlag, print_json, warn
 
 
 def command(
-    table: Annotated[Path, typer.Argument(help="Levels and luminances: CSV, text, a workbook or ArgyllCMS .ti3.")],
+    table: Annotated[
+        Path, typer.Argument(help="Levels and luminances: CSV, text, a workbook or ArgyllCMS .ti3.")
+    ],
     out: Annotated[
         Path | None, typer.Option(help="Save a plot: a .png, .svg or .pdf file, or a folder for gamma.png.")
     ] = None,

@@ -40,6 +40,10 @@ AllowClipped = Annotated[
 ]
 Xyz = Annotated[bool, Option("--xyz", help="The three channels are CIE X, Y and Z, not red, green and blue.")]
 Page = Annotated[int | None, Option(metavar="N", help="Page of a TIFF or an NPY stack, from 1.")]
+Dump = Annotated[
+    str | None,
+    Option(metavar="WxHxBITS", help="Size and depth of a file with no header, such as 1920x1200x12."),
+]
 Crop = Annotated[str | None, Option(metavar="X,Y,W,H", help="Keep this rectangle of the file, in pixels.")]
 Settings = Annotated[
     list[str] | None,

@@ -50,7 +50,7 @@ def naming(path: Path) -> Iterator[None]:
 
 def analyze_file(path: Path, options: Options) -> Report:
     with naming(path):
-        saved = read_image(path, page=options.page)
+        saved = read_image(path, page=options.page, dump=options.dump)
         if options.calibration and (options.exposure_s or "exposure_s" in saved.metadata):
             return _analyze_raw(saved, path, options)
         picture = decode(saved, options, colour=options.model == "extended")

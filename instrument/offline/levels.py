@@ -20,7 +20,7 @@ _ROUNDING = 0.01
 
 def open_relative(path: Path, options: Options, *, colour: bool) -> Picture:
     """Luminance, or XYZ with `colour`, in which white is 1. Masked pixels are NaN."""
-    saved = read_image(path, page=options.page)
+    saved = read_image(path, page=options.page, dump=options.dump)
     height, width = saved.pixels.shape[:2]
     if height * width > MAX_PIXELS:
         raise InputError(

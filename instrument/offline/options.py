@@ -25,6 +25,7 @@ class Options:
     exposure_s: float | None = None
 
     page: int | None = None
+    dump: str | None = None
     gamma: float | None = None
     white_cd_m2: float | None = None
     mean_cd_m2: float | None = None

@@ -88,7 +88,7 @@ def compare_files(test: Path, reference: Path, options: Options, pooling: str | 
 
 def _read(path: Path, options: Options) -> SavedImage:
     with naming(path):
-        return read_image(path, page=options.page)
+        return read_image(path, page=options.page, dump=options.dump)
 
 
 def _encoded_alike(paths: tuple[Path, Path], options: Options) -> list[SavedImage]:
@@ -198,7 +198,7 @@ def compare_sequence_files(
     pair = open_videos(test, reference, read_still=read_still, frame_rate_hz=frame_rate_hz, scan=scan)
     display = None
     if pair.signal is not None:
-        options.refuse(("crop", "page", "xyz", "full_scale"), "a video is read whole, as it is coded")
+        options.refuse(("crop", "page", "dump", "xyz", "full_scale"), "a video is read whole, as it is coded")
         white_cd_m2, gamma = options.white_cd_m2 or ASSUMED_WHITE_CD_M2, options.gamma or DEFAULT_GAMMA
         display = VideoDisplay(pair.signal, white_cd_m2=white_cd_m2, gamma=gamma)
         assumptions[f"the display has gamma {gamma:g} and a white of {white_cd_m2:g} cd/m²"] = None

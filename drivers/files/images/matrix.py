@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
+from drivers.files.foreign import format_of
 from drivers.files.images.saved import MAX_SIDE_PX, SavedImage, check_size, truncated
 from drivers.files.tables.dialect import Dialect, sniff
 from drivers.files.tables.workbook import sheet_rows
 from drivers.files.text import PADDING, detect_encoding, is_binary
 
+_SAVE_AS = "save it as PNG, TIFF, EXR, NPY or CSV"
 _SNIFFED_BYTES = 1 << 19
 _MAX_LINE_CHARACTERS = 40 * MAX_SIDE_PX
 _MAX_LINES = 4 * MAX_SIDE_PX
@@ -46,12 +48,14 @@ class _Row:
 
 def read_text_matrix(stream: BinaryIO, name: object) -> SavedImage:
     start = stream.read(_SNIFFED_BYTES)
+    if kind := format_of(start):
+        raise InputError(f"{name} is {kind}, which is not read as an image: {_SAVE_AS}")
     encoding = detect_encoding(start)
     sample = start.decode(encoding, "replace").strip(PADDING)
     if is_binary(sample):
         raise InputError(
-            f"{name} is not an image that can be read, or its start is damaged: "
-            "save it as PNG, TIFF, BMP, PGM, JPEG, NPY, CSV, xlsx or TechnoTeam .pf"
+            f"{name} is not an image of a known format. If it has no header, give its size and depth, as in "
+            f"--dump 1920x1200x12. Otherwise {_SAVE_AS}"
         )
     lines = [line for line in re.split("[\r\n]", sample) if line.strip()]
     dialect = sniff(lines[:: max(1, len(lines) // 60)] if len(sample) > 50_000 else lines, name)

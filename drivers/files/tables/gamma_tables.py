@@ -201,7 +201,9 @@ def _table(rows: list[list[str]], column: int | None) -> _Found:
         elif columns or _count_numbers(row) >= 2:
             columns = columns or choose_columns(heading, width, column, _empty_columns(data, len(heading)))
             if len(columns.levels) == 3 and not found.readings:
-                found.off_level = -1 if any(min(_numbers(r, columns.levels) or [0]) == -1 for r in data) else 0
+                found.off_level = (
+                    -1 if any(min(_numbers(r, columns.levels) or [0]) == -1 for r in data) else 0
+                )
             _add_row(found, row, columns, channel)
         elif heading and _count_numbers(row):
             found.skipped.append(row)

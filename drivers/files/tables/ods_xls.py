@@ -47,7 +47,7 @@ def visible_sheets(stream: BinaryIO, name: object, kind: str) -> Iterator[list[l
     except BaseException as error:  # A panic in the library's Rust is no Exception.
         if kind == "xls" and not any(mark in data for mark in _STREAM_NAMES):
             raise InputError(
-                f"{name} is an old Office file with no workbook in it, or is cut short: save it as xlsx or CSV"
+                f"{name} is an old Office file with no workbook, or is cut short: save it as xlsx or CSV"
             ) from error
         raise InputError(f"{name} is a truncated or damaged {kind} workbook: save it again") from error
 

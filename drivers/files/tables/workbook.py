@@ -39,7 +39,7 @@ def _stored_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
     try:
         kind = "xls" if stream.read(4) == _OLD_OFFICE else zip_format(stream)
     except Exception as error:  # The zip layer has errors of several kinds.
-        raise InputError(f"{name} is a truncated or damaged workbook or ZIP archive: save it again") from error
+        raise InputError(f"{name} is a truncated or damaged xlsx, ODS or ZIP file: save it again") from error
     if kind == "xlsx":
         return _xlsx_rows(stream, name)
     if kind not in ("ods", "xls"):
@@ -65,7 +65,9 @@ def _xlsx_rows(stream: BinaryIO, name: object) -> Iterator[tuple[Any, ...]]:
             for sheet in sheets:
                 # Some writers state a wrong size, at which the reader would stop.
                 sheet.reset_dimensions()
-            tables = (s for s in sheets if _holds_numbers(s.iter_rows(max_row=_SNIFFED_ROWS, values_only=True)))
+            tables = (
+                s for s in sheets if _holds_numbers(s.iter_rows(max_row=_SNIFFED_ROWS, values_only=True))
+            )
             sheet = next(tables, sheets[0])
         cells = 0
         rows = sheet.iter_rows(values_only=True)

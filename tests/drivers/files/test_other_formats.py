@@ -28,7 +28,9 @@ def lines(rows):
 
 
 def write_ods(path, rows, repeated=1):
-    cell = '<table:table-cell office:value-type="float" office:value="{}" table:number-columns-repeated="{}"/>'
+    cell = (
+        '<table:table-cell office:value-type="float" office:value="{}" table:number-columns-repeated="{}"/>'
+    )
     row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'
     body = "".join(row.format(repeated, "".join(cell.format(v, repeated) for v in cells)) for cells in rows)
     body += row.format(1048000, '<table:table-cell table:number-columns-repeated="16384"/>')
@@ -74,14 +76,19 @@ def test_a_small_ods_that_unfolds_is_refused(path):
         [["R", "G", "B", "Lum"], *([2 * d - 1] * 3 + [y] for d, y in zip(DRIVE, LIGHT, strict=True))],
         [
             ["Tone", "Red", "Green", "Blue", "White", "R_dx"],
-            *([d, *(0.1 + k * (y - 0.1) for k in (0.2, 0.7, 0.1)), "", 0.001] for d, y in zip(DRIVE, LIGHT, strict=True)),
+            *(
+                [d, *(0.1 + k * (y - 0.1) for k in (0.2, 0.7, 0.1)), "", 0.001]
+                for d, y in zip(DRIVE, LIGHT, strict=True)
+            ),
         ],
     ],
 )
 def test_tone_layouts(path, rows):
     path.write_text(lines(rows))
     figures = summarise_tone(read_gamma_table(path)).figures()
-    assert [figures[k] for k in ("gamma", "white_cd_m2", "black_cd_m2")] == pytest.approx([2.2, 120, 0.1], 1e-3)
+    assert [figures[k] for k in ("gamma", "white_cd_m2", "black_cd_m2")] == pytest.approx(
+        [2.2, 120, 0.1], 1e-3
+    )
     assert not any("lack" in warning for warning in figures["warnings"])
 
 

@@ -35,7 +35,9 @@ def read_exr(stream: BinaryIO, name: object) -> SavedImage:
     alpha = planes.pop("A", None)
     keys = next((list(k) for k in ("RGB", "XYZ", "Y") if set(k) <= planes.keys()), list(planes))
     if len(keys) != 1 and keys not in (list("RGB"), list("XYZ")):
-        raise InputError(f"{name} has the channels {', '.join(keys)[:80]}: save it with R, G and B, or with Y")
+        raise InputError(
+            f"{name} has the channels {', '.join(keys)[:80]}: save it with R, G and B, or with Y"
+        )
     if any(planes[key].dtype.kind not in "fu" or planes[key].shape != planes[keys[0]].shape for key in keys):
         raise InputError(f"{name} is a deep or subsampled OpenEXR image: save it as a flat one")
     pixels = np.stack([planes[key] for key in keys], axis=-1).astype(np.float32)
