@@ -22,6 +22,10 @@ Tick = Callable[[float], None]
 """Told what fraction of a long series is done."""
 _NEARLY_SATURATED = 0.95
 """Of the usable range. Above it, noise would clip some pixels in the next frame."""
+_WHOLE_ENOUGH, _SHORTEST_SHARE = 1e-4, 0.6
+"""An exposure this near to whole periods leaves bands under 0.03 %. It is worth 40 % of the light."""
+_PULSE_CREST = 4.4
+"""RMS over mean of pulses with a duty of 5 %, the shortest in use."""
 
 
 def silent(fraction: float) -> None:
@@ -53,10 +57,35 @@ def sample(planes: Array, windows: Sequence[Window], count: int = 20_000) -> Arr
     return np.hstack([part[:, ::stride, ::stride].reshape(len(planes), -1) for part in parts])
 
 
+def pulse_ripple(exposure_s: float, flicker_hz: float | None) -> float:
+    """The most that pulses can change a frame, as relative RMS, when its exposure misses whole periods."""
+    if flicker_hz is None:
+        return 0.0
+    periods = exposure_s * flicker_hz
+    return _PULSE_CREST * abs(periods - round(periods)) / periods
+
+
 def saturation_error(frame: Exposed, sensor: Sensor, windows: Sequence[Window], when: str) -> UntrustedError:
     share = float((sample(frame.counts, windows) >= sensor.saturation_dn).mean())
     amount = f"{100 * share:.0f} % of the image is" if share >= 0.01 else "a small bright area is"
     return UntrustedError("saturation", f"{amount} saturated {when}")
+
+
+@dataclass(frozen=True)
+class ExposureSteps:
+    """The exposures that a camera can really take: `origin_s` plus whole steps."""
+
+    step_s: float
+    origin_s: float
+    surplus_s: float
+    """The mean of what is asked for less what is used: half a step if the camera rounds down."""
+
+    def __post_init__(self) -> None:
+        if not self.step_s > 0:
+            raise ValueError("an exposure step must be above zero")
+
+    def nearest(self, exposure_s: float) -> float:
+        return self.origin_s + round((exposure_s - self.origin_s) / self.step_s) * self.step_s
 
 
 @dataclass(frozen=True)
@@ -67,6 +96,7 @@ class Shutter:
     info: CameraInfo
     sensor: Sensor
     flicker_hz: float | None = None
+    steps: ExposureSteps | None = None
 
     def __post_init__(self) -> None:
         if self.flicker_hz is not None and not 1 / self._limit_s <= self.flicker_hz < math.inf:
@@ -86,10 +116,21 @@ class Shutter:
         if self.flicker_hz is None:
             return exposure_s
         periods = max(math.floor(exposure_s * self.flicker_hz + 1e-6), math.ceil(shortest * self.flicker_hz))
+        if self.steps:
+            # A few periods less may fit the camera's exposure steps much better.
+            for fewer in range(periods, math.ceil(max(_SHORTEST_SHARE * periods, shortest * self.flicker_hz)) - 1, -1):
+                whole_s = fewer / self.flicker_hz
+                if abs(self.steps.nearest(whole_s) - whole_s) <= _WHOLE_ENOUGH * whole_s:
+                    periods = fewer
+                    break
         return min(periods / self.flicker_hz, self.info.exposure_range_s[1])
 
     def grab(self, exposure_s: float) -> Exposed:
-        return to_planes(self.camera.grab(self.allowed(exposure_s)), self.info, self.sensor)
+        request = self.allowed(exposure_s)
+        if self.flicker_hz and self.steps:
+            shortest, longest = self.info.exposure_range_s
+            request = min(max(self.steps.nearest(request) + self.steps.surplus_s, shortest), longest)
+        return to_planes(self.camera.grab(request), self.info, self.sensor)
 
     def expose(self, guess_s: float, windows: Sequence[Window] = (WHOLE,)) -> tuple[float, Exposed]:
         """The longest exposure that saturates nothing in the windows: what to ask for, and its frame."""
