@@ -17,7 +17,7 @@ from calibration.sensor.mosaic import Array
 from calibration.sensor.pulses import Strips, find_rate, is_pulsed
 from calibration.sensor.shutter import ExposureSteps, Shutter, sample
 from drivers.displays.patterns import flat_field
-from drivers.errors import UntrustedError
+from drivers.errors import NotRecordedError, UntrustedError
 from drivers.interfaces import Display, Panel
 
 _GREY, _DARK_GREY, _LIGHT_GREY = 64, 24, 160
@@ -81,6 +81,10 @@ class Timing(BaseModel):
         rate = found if found and (not given or abs(given / found - 1) < _SAME_RATE) else given
         return replace(shutter, flicker_hz=rate, steps=self.steps)
 
+    def explains_more_than(self, other: "Timing") -> bool:
+        """Whether a capture that failed with the other timing could succeed with this one."""
+        return self.flicker_hz not in (None, other.flicker_hz) or self.settling.frames > 0
+
 
 class SettledDisplay:
     """A display whose `show` and `switch` return only when the picture has settled."""
@@ -110,9 +114,14 @@ class SettledDisplay:
 
 
 def learn_timing(shutter: Shutter, display: Display) -> Timing | None:
-    """Watch the panel change between flat fields. None if the camera sees no panel to learn from."""
-    if not getattr(display, "can_be_timed", True):
+    """Watch the panel change between flat fields. None if there is no panel, or a recording lacks them."""
+    try:
+        return _learn(shutter, display)
+    except NotRecordedError:
         return None
+
+
+def _learn(shutter: Shutter, display: Display) -> Timing | None:
     free = replace(shutter, flicker_hz=None)
     for grey in (_GREY, _DARK_GREY):
         lit = _look_at(free, display, grey)

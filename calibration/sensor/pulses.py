@@ -77,6 +77,7 @@ def find_rate(shutter: Shutter, strips: Strips, full_s: float) -> tuple[float, E
     asked: list[float] = []
     used: list[float] = []
     counts: list[Array] = []
+    steps = None
     rates = np.arange(1.5, _MOST_PERIODS, 0.03) / high_s
     requests = rng.uniform(low_s, high_s, _FIRST_FRAMES)
     for done in range(_MOST_ROUNDS + 1):
@@ -87,6 +88,9 @@ def find_rate(shutter: Shutter, strips: Strips, full_s: float) -> tuple[float, E
             counts.append(strips.halves(frame).mean(axis=0))
         if len(set(used)) < _FIRST_FRAMES / 2:
             return None  # The camera's exposures are too coarse to tell.
+        if not done and (steps := _steps(np.array(asked), np.array(used))):
+            # On a grid of exposures, faster rates look just like slower ones.
+            rates = rates[rates <= max(0.5 / steps.step_s, rates[0])]
         series = _Series(np.array(used), np.array(counts))
         # Slow rates are as common as fast ones, of which there are many more to try.
         scores = series.likelihood(rates, _FLOORS[0]) - np.log(rates)
@@ -94,7 +98,7 @@ def find_rate(shutter: Shutter, strips: Strips, full_s: float) -> tuple[float, E
         rival = rates[np.argmax(np.abs(rates - rates[0]) * high_s > 0.5)]
         gain, rate, floor = max(series.refined(float(start)) for start in (rates[0], rival))
         if gain > _CONVINCING and done >= _FEWEST_ROUNDS:
-            return rate, _steps(np.array(asked[:_FIRST_FRAMES]), np.array(used[:_FIRST_FRAMES]))
+            return rate, steps
         # Frames near the whole periods of the best rate either sharpen it or rule it out.
         periods = np.ceil(rng.uniform(low_s, high_s, _ROUND_FRAMES) * rate - 0.5).clip(1)
         requests = (periods + rng.uniform(-0.5, 0.5, _ROUND_FRAMES) * floor**0.5) / rate

@@ -88,7 +88,7 @@ def fit_response(pairs: Array, times_s: Array, black_dn: float, full_scale: int)
         raise UntrustedError(
             "response",
             f"counts do not follow exposure ({100 * rms:.1f} % RMS from a smooth curve): switch off "
-            "automatic gain, and use a source that does not flicker or give flicker_hz",
+            "automatic gain, and use a source that does not flicker",
         )
     read, shot = _fit_noise(table[pairs[exposure, :, group]])
     return Response(table, top, read, shot, np.column_stack([dn, errors]))

@@ -132,12 +132,17 @@ class Shutter:
             request = min(max(self.steps.nearest(request) + self.steps.surplus_s, shortest), longest)
         return to_planes(self.camera.grab(request), self.info, self.sensor)
 
-    def expose(self, guess_s: float, windows: Sequence[Window] = (WHOLE,)) -> tuple[float, Exposed]:
-        """The longest exposure that saturates nothing in the windows: what to ask for, and its frame."""
+    def expose(
+        self, guess_s: float, windows: Sequence[Window] = (WHOLE,), first: Exposed | None = None
+    ) -> tuple[float, Exposed]:
+        """The longest exposure that saturates nothing in the windows: what to ask for, and its frame.
+
+        `first` is a frame that was just taken at `guess_s`.
+        """
         request, too_long = self.allowed(guess_s), math.inf
         best = None
         for _ in range(16):
-            frame = self.grab(request)
+            frame, first = first or self.grab(request), None
             top = frame.peak_dn(windows)
             peak = float(self.sensor.response[top])
             if peak < _NEARLY_SATURATED:

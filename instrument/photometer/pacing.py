@@ -1,0 +1,83 @@
+"""Keeping in step with a display: its timing is the calibration's, until a capture shows that it is not."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from calibration.geometry.registration import Registration
+from calibration.geometry.target import Target
+from calibration.imaging.settling import SettledDisplay, Timing, learn_timing
+from calibration.record import Calibration
+from calibration.sensor.frame import Exposed
+from calibration.sensor.mosaic import Array
+from calibration.sensor.shutter import Shutter
+from drivers.errors import UntrustedError
+from drivers.interfaces import Rig, shows_full_fields_only
+
+Result = TypeVar("Result")
+
+_MAY_BE_TIMING = ("panel", "geometry", "pattern", "saturation", "stability", "flicker")
+"""The checks that a late pattern or an unknown pulse rate can fail."""
+_DOTS_LEFT, _LEAST_DOTS = 1.05, 0.01
+"""The dots' places over those between them, and a share of the usable range that noise does not reach."""
+
+
+class Pacing:
+    def __init__(self) -> None:
+        self._learned: tuple[str, Timing] | None = None
+        """With the calibration that it corrects."""
+
+    def run(
+        self, rig: Rig, calibration: Calibration, work: Callable[[Rig, Shutter], Iterator[Result]]
+    ) -> Iterator[Result]:
+        """Do `work` on a rig whose display waits. If timing may have spoiled it, learn that and go on."""
+        timing = calibration.manifest.timing
+        if self._learned and self._learned[0] == calibration.id:
+            timing = self._learned[1]
+        shutter = calibration.shutter(rig)
+        try:
+            yield from work(*_paced(rig, shutter, timing))
+            return
+        except UntrustedError as error:
+            if error.check not in _MAY_BE_TIMING:
+                raise
+            fresh = learn_timing(shutter, rig.display)
+            if fresh is None or not fresh.explains_more_than(timing):
+                raise
+        fresh = fresh.model_copy(update={"settling": fresh.settling.or_longer(timing.settling)})
+        yield from work(*_paced(rig, replace(shutter, flicker_hz=fresh.flicker_hz or shutter.flicker_hz), fresh))
+        self._learned = calibration.id, fresh
+
+
+def _paced(rig: Rig, shutter: Shutter, timing: Timing) -> tuple[Rig, Shutter]:
+    shutter = timing.applied_to(shutter)
+    return replace(rig, display=SettledDisplay(rig.display, shutter, timing.settling)), shutter
+
+
+def require_prompt(rig: Rig, shutter: Shutter, found: Registration, first: Exposed) -> None:
+    """Refuse if the `first` frame after the registration pattern still shows it.
+
+    One grey looks much like the next, but this change cannot be missed, and it costs no frame.
+    """
+    sensor, target = shutter.sensor, Target.on(found.pose.panel)
+    plane = sensor.mosaic.greens[0]
+    h, w = first.counts[plane].shape
+
+    def light(places: Array) -> float:
+        at = np.rint(sensor.mosaic.to_plane(found.pose.to_sensor(places), plane))
+        x, y = np.clip(at, 0, [w - 1, h - 1]).astype(int).T
+        return float(np.median(sensor.response[first.counts[plane][y, x]]))
+
+    # Several places in each dot, as a sharp lens shows the gaps between pixels.
+    spread = np.mgrid[-1:1:4j, -1:1:4j].reshape(2, -1).T * 0.9
+    dots = (target.centres[:, None] + spread).reshape(-1, 2)
+    on_dots, between = light(dots), light(dots + target.spacing_px / 2)
+    still_white = shows_full_fields_only(rig.display) and between >= 1
+    if still_white or on_dots > _DOTS_LEFT * between + _LEAST_DOTS:
+        raise UntrustedError(
+            "pattern",
+            f"the registration {'pattern is' if still_white else 'dots are'} still on the screen: check the "
+            "display's connection, and its settling time",
+        )
