@@ -9,6 +9,7 @@ from calibration.geometry.pose import Distortion, Pose
 from calibration.geometry.registration import Registration
 from calibration.imaging.glare import Glare
 from calibration.imaging.moire import Beats
+from calibration.imaging.settling import Timing
 from calibration.photometry.angles import AngleTable
 from calibration.photometry.meter_fit import Photometry
 from drivers.interfaces import CameraInfo, Panel
@@ -116,6 +117,9 @@ class Manifest(_Part):
     glare: Glare | None = None
     angles: AngleTable | None = None
     camera_distance_mm: PositiveFloat | None = None
+    timing: Timing = Timing()
+    camera_calibration: str | None = None
+    """The id of the calibration whose camera part this one reuses."""
 
     @property
     def pose(self) -> Pose:

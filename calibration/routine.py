@@ -13,9 +13,11 @@ from calibration.checkpoints import Checkpoints
 from calibration.geometry.pose import Distortion
 from calibration.geometry.registration import find_dot_offset, register
 from calibration.geometry.target import Target
+from calibration.imaging.dirt import require_clean
 from calibration.imaging.flat_from_views import take_flat_from_views
 from calibration.imaging.glare import Glare, measure_glare
 from calibration.imaging.imager import Imager
+from calibration.imaging.settling import Timing, learn_timing
 from calibration.manifest import GeometryFacts, Manifest, SensorFacts
 from calibration.photometry.angles import AngleTable
 from calibration.photometry.meter_fit import Photometry, fit_photometry
@@ -38,6 +40,8 @@ STEPS = ("framing", "dark", "response", "flat", "patches", "meter")
 _FLAT_NOISE = 5e-4
 """Per panel pixel: under 0.05 JND at any usual viewing distance."""
 
+_PULSED_GREY = 64
+
 Result = TypeVar("Result")
 _MOST_DARK_CLIPPED = 0.2
 """Of a dark frame's pixels at zero: that raises its mean by a tenth of the noise."""
@@ -52,6 +56,7 @@ def calibrate(
     lens: str | PathLike[str] | None = None,
     angles: str | PathLike[str] | None = None,
     dark: Literal["cover", "panel"] = "cover",
+    camera: Calibration | None = None,
     valid_days: float = 365,
     meter_spot_mm: float = 5.0,
     meter_uncertainty_percent: float = 0.0,
@@ -71,6 +76,8 @@ def calibrate(
         angles: A table with the columns angle_deg, level and luminance_cd_m2. With it and the rig's
             `camera_distance_mm`, reports are as the viewer sees the panel.
         dark: "cover" asks for the lens to be covered; "panel" switches the panel off instead.
+        camera: This camera's calibration, made on another product. Its sensor, lens and glare are reused, so
+            no uniform source and no lens cap are needed. The new one expires no later than it does.
         valid_days: How long the calibration may be used.
         meter_spot_mm: The diameter of the area that the meter sees.
         meter_uncertainty_percent: The meter's own 95 % uncertainty, which is added to every luminance's.
@@ -113,8 +120,22 @@ def calibrate(
     ):
         if not low <= value <= high:
             raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
+    if camera is not None:
+        if not isinstance(camera, Calibration):
+            raise InputError(f"camera must be a Calibration, such as load() returns; got {camera!r}")
+        camera.require_camera(rig.camera.info)
+        camera.require_current()
     run = _Run(
-        rig, flat, lens, meter_spot_mm, longest_exposure_s, frames, work_folder, on_progress, on_spoiled
+        rig,
+        flat,
+        lens,
+        meter_spot_mm,
+        longest_exposure_s,
+        frames,
+        work_folder,
+        on_progress,
+        on_spoiled,
+        camera,
     )
     run.angles, run.dark = table, dark
     for step in retake:
@@ -128,10 +149,20 @@ def meter_of(rig: Rig) -> Meter:
     return rig.meter
 
 
+def _inherited_warnings(camera: Calibration) -> list[str]:
+    if camera.manifest.sensor.flat_method == "source":
+        return []
+    return [
+        "the camera's flat field was made from another product, and holds that product's change with viewing "
+        "angle: calibrate the camera with a uniform source if the two differ"
+    ]
+
+
 @dataclass(frozen=True)
 class _Framing:
     sampling: float
     distortion_json: str
+    timing_json: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +188,7 @@ class _Run:
         folder: str | PathLike[str] | None,
         on_progress: Callable[[str, float], None] | None,
         on_spoiled: Callable[[str, str], bool] | None,
+        camera: Calibration | None,
     ) -> None:
         self.rig, self.meter, self.flat, self.spot_mm, self.frames = rig, meter_of(rig), flat, spot_mm, frames
         self.on_progress = on_progress or (lambda step, fraction: None)
@@ -172,6 +204,9 @@ class _Run:
             )
         self.lens = None if lens is None else Distortion.from_file(lens, info)
         sensor = Sensor.uncalibrated(info, min(longest_s, info.exposure_range_s[1]))
+        self.camera = camera
+        if camera:
+            sensor, self.lens = camera.sensor, self.lens or camera.manifest.geometry.distortion
         self.shutter = Shutter(rig.camera, info, sensor, rig.flicker_hz)
         settings = (
             software_version(),
@@ -183,6 +218,7 @@ class _Run:
             spot_mm,
             longest_s,
             can_switch(rig.display),
+            camera and camera.id,
         )
         self.saved = Checkpoints(None if folder is None else Path(folder), repr(settings))
         self.setup: Setup | None = None
@@ -194,6 +230,51 @@ class _Run:
         # Fails early, before anyone covers a lens, if the meter is missing or the panel is out of view.
         meter_name = str(self.meter.name)
         framing = self.step("framing", _Framing, self.frame_panel)
+        timing = Timing.model_validate_json(framing.timing_json)
+        self.rig, self.shutter = timing.pace(self.rig, self.shutter)
+        if self.camera:
+            facts, camera_warnings = self.camera.manifest.sensor, _inherited_warnings(self.camera)
+        else:
+            facts, camera_warnings = self.calibrate_sensor(framing)
+        views, photometry, warnings = self.match_meter()
+        self.prepare(Setup.PANEL)
+
+        sensor = self.shutter.sensor
+        if views.has_dark_area:
+            warnings.append(
+                "the panel has an unlit area that is too large or too far from an edge for a cut-out, so it "
+                "will count as a defect: if every panel has it, mask it in a recipe"
+            )
+        now = datetime.now(UTC).replace(microsecond=0)
+        expires = now + timedelta(days=valid_days)
+        manifest = Manifest(
+            id="",
+            software=software_version(),
+            created_utc=now,
+            expires_utc=min(expires, self.camera.expires_utc) if self.camera else expires,
+            camera=self.info,
+            panel=display.panel,
+            meter=meter_name,
+            meter_spot_mm=self.spot_mm,
+            meter_uncertainty_percent=meter_uncertainty_percent,
+            sensor=facts,
+            geometry=GeometryFacts.model_validate_json(views.geometry_json),
+            photometry=photometry,
+            warnings=(*warnings, *camera_warnings),
+            timing=timing,
+            camera_calibration=self.camera.id if self.camera else None,
+            room_subtracted=can_switch(display),
+            glare=Glare.model_validate_json(views.glare_json) if views.glare_json else None,
+            angles=self.angles,
+            camera_distance_mm=self.rig.camera_distance_mm,
+        )
+        digest = hashlib.sha256(manifest.model_dump_json().encode())
+        for array in maps_of(sensor, views.cutouts).values():
+            digest.update(array.reshape(-1).data)
+        return Calibration(manifest.model_copy(update={"id": digest.hexdigest()[:16]}), sensor, views.cutouts)
+
+    def calibrate_sensor(self, framing: _Framing) -> tuple[SensorFacts, list[str]]:
+        """The camera's own part, which the shutter then has. Also returns warnings."""
         darks = self.step("dark", Darks, self.cover_lens)
         response = self.step("response", Response, lambda: self.vary_exposure(darks.black_dn))
         sensor = replace(
@@ -206,10 +287,7 @@ class _Run:
         self.shutter = replace(self.shutter, sensor=with_darks(sensor, darks))
         flat = self.step("flat", Flat, lambda: self.flatten(framing))
         self.shutter = replace(self.shutter, sensor=with_flat(self.shutter.sensor, flat))
-        views, photometry, warnings = self.match_meter()
-        self.prepare(Setup.PANEL)
-
-        sensor = self.shutter.sensor
+        sensor, warnings = self.shutter.sensor, []
         if (
             darks.clipped > _MOST_DARK_CLIPPED
             and sensor.response[sensor.saturation_dn // 2] > _LINEAR_AT_HALF
@@ -219,42 +297,15 @@ class _Run:
             )
         if not darks.covered and self.dark == "cover":
             warnings.append("the lens was not covered, so the dark was taken with the panel switched off")
-        if views.has_dark_area:
-            warnings.append(
-                "the panel has an unlit area that is too large or too far from an edge for a cut-out, so it "
-                "will count as a defect: if every panel has it, mask it in a recipe"
-            )
-        now = datetime.now(UTC).replace(microsecond=0)
-        manifest = Manifest(
-            id="",
-            software=software_version(),
-            created_utc=now,
-            expires_utc=now + timedelta(days=valid_days),
-            camera=self.info,
-            panel=display.panel,
-            meter=meter_name,
-            meter_spot_mm=self.spot_mm,
-            meter_uncertainty_percent=meter_uncertainty_percent,
-            sensor=SensorFacts(
-                **{name: getattr(sensor, name) for name in SensorFacts.model_fields if hasattr(sensor, name)},
-                shading_error=flat.shading_error,
-                flat_method=self.flat,
-                dark_method="cover" if darks.covered else "panel",
-                black_dn=darks.black_dn,
-                response_points=tuple(map(tuple, response.points.round(5).tolist())),
-            ),
-            geometry=GeometryFacts.model_validate_json(views.geometry_json),
-            photometry=photometry,
-            warnings=tuple(warnings),
-            room_subtracted=can_switch(display),
-            glare=Glare.model_validate_json(views.glare_json) if views.glare_json else None,
-            angles=self.angles,
-            camera_distance_mm=self.rig.camera_distance_mm,
+        facts = SensorFacts(
+            **{name: getattr(sensor, name) for name in SensorFacts.model_fields if hasattr(sensor, name)},
+            shading_error=flat.shading_error,
+            flat_method=self.flat,
+            dark_method="cover" if darks.covered else "panel",
+            black_dn=darks.black_dn,
+            response_points=tuple(map(tuple, response.points.round(5).tolist())),
         )
-        digest = hashlib.sha256(manifest.model_dump_json().encode())
-        for array in maps_of(sensor, views.cutouts).values():
-            digest.update(array.reshape(-1).data)
-        return Calibration(manifest.model_copy(update={"id": digest.hexdigest()[:16]}), sensor, views.cutouts)
+        return facts, warnings
 
     def step(self, name: str, kind: type[Result], take: Callable[[], Result]) -> Result:
         while (result := self.saved.get(name, kind)) is None:
@@ -291,8 +342,10 @@ class _Run:
 
     def frame_panel(self) -> _Framing:
         self.prepare(Setup.PANEL)
-        pose = register(self.shutter, self.rig.display, self.lens).pose
-        return _Framing(pose.sampling, pose.distortion.model_dump_json())
+        timing = learn_timing(self.shutter, self.rig.display) or Timing()
+        rig, shutter = timing.pace(self.rig, self.shutter)
+        pose = register(shutter, rig.display, self.lens).pose
+        return _Framing(pose.sampling, pose.distortion.model_dump_json(), timing.model_dump_json())
 
     def cover_lens(self) -> Darks:
         display, frames, tick = self.rig.display, self.frames or 16, self.ticker("dark")
@@ -310,7 +363,8 @@ class _Run:
         display = self.rig.display
         if self.flat == "panel":
             self.prepare(Setup.PANEL)
-            display.show(flat_field(display.panel, 255))
+            # A series of whole periods needs many of them to fit in one exposure.
+            display.show(flat_field(display.panel, _PULSED_GREY if self.shutter.flicker_hz else 255))
         else:
             self.prepare(Setup.UNIFORM_SOURCE)
             # If the camera is still looking at the panel, it sees dots and not a plausible flat field.
@@ -348,7 +402,16 @@ class _Run:
         offset_px = find_dot_offset(shutter, display, found)
         found = register(shutter, display, found.pose.distortion, found.exposure_s, offset_px)
         imager = Imager(shutter.sensor, found)
-        glare = None if shows_full_fields_only(display) else measure_glare(imager, shutter, display)
+        if self.rig.side_light:
+            display.show(flat_field(display.panel, 255))
+            white = imager.develop(
+                imager.capture(shutter, found.exposure_s, 1, merge=False), None, learn=True
+            )
+            display.show(flat_field(display.panel, 0))
+            require_clean(imager, shutter, self.rig.side_light, white.cutouts)
+        glare = self.camera.manifest.glare if self.camera else None
+        if glare is None and not shows_full_fields_only(display):
+            glare = measure_glare(imager, shutter, display)
         signals = photograph_patches(
             imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"), glare
         )

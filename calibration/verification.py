@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+from calibration.imaging.dust import Shadow, look_for_shadows, stays_with_camera
 from calibration.imaging.imager import Imager
+from calibration.imaging.settling import learn_timing
 from calibration.photometry.meter_fit import Patch, room_light_warning
 from calibration.photometry.patches import photograph_patches, read_patches
 from calibration.record import Calibration
 from calibration.routine import meter_of
 from calibration.sensor.mosaic import Array
-from drivers.displays.patterns import Level
+from calibration.sensor.shutter import Shutter
+from drivers.displays.patterns import Level, flat_field
 from drivers.errors import InputError, NotRecordedError, UntrustedError
 from drivers.interfaces import Rig, Setup
 
@@ -27,6 +30,8 @@ class Verification:
     warnings: tuple[str, ...]
     room_cd_m2: float = 0.0
     """What the camera read above the meter on black, if that is out of tolerance."""
+    dust: bool = False
+    """Whether a dark spot stayed with the camera when the panel was moved."""
 
     @property
     def worst_percent(self) -> float:
@@ -41,11 +46,16 @@ class Verification:
         greys = (
             abs(self.worst_percent) <= self.tolerance_percent and (self.worst_xy or 0) <= self.tolerance_xy
         )
-        return greys and not self.room_cd_m2
+        return greys and not self.room_cd_m2 and not self.dust
 
 
 def verify(
-    rig: Rig, calibration: Calibration, *, tolerance_percent: float = 2.0, tolerance_xy: float = 0.004
+    rig: Rig,
+    calibration: Calibration,
+    *,
+    tolerance_percent: float = 2.0,
+    tolerance_xy: float = 0.004,
+    move_panel: bool = False,
 ) -> Verification:
     """Read three greys and black with the camera and the meter. An expired calibration can be checked too.
 
@@ -54,9 +64,11 @@ def verify(
         calibration: That camera's calibration.
         tolerance_percent: How far the camera's luminance may be from the meter's.
         tolerance_xy: The same for x and y, with a colour camera.
+        move_panel: Have the panel slid aside if it shows a dark spot, to tell dust in the camera from a flaw
+            of the panel. Dust then fails the check. Otherwise a dark spot is only a warning.
 
     Returns:
-        Whether it `passed`, with `worst_percent`, `worst_xy`, `room_cd_m2` and `warnings`.
+        Whether it `passed`, with `worst_percent`, `worst_xy`, `room_cd_m2`, `dust` and `warnings`.
 
     Raises:
         UntrustedError: The panel was not found, or the meter saw no light.
@@ -78,6 +90,9 @@ def verify(
     meter, manifest, shutter = meter_of(rig), calibration.manifest, calibration.shutter(rig)
     assert rig.operator
     rig.operator.prepare(Setup.PANEL)
+    # The meter has no picture in which to notice a late pattern, so the display is timed afresh.
+    rig, shutter = (learn_timing(shutter, rig.display) or manifest.timing).pace(rig, shutter)
+    assert rig.operator
     imager = Imager(calibration.sensor, calibration.register(shutter, rig.display))
 
     def photograph(levels: list[Level]) -> Array:
@@ -88,12 +103,13 @@ def verify(
         signals = photograph(levels := [*_LEVELS, _BLACK])
     except NotRecordedError:
         signals = photograph(levels := _LEVELS)
+    dust, dust_warnings = _check_dust(rig, calibration, shutter, imager, move_panel)
     rig.operator.prepare(Setup.METER)
     readings = read_patches(meter, rig.display, levels)
     if not (readings.values[: len(_LEVELS), 0] > 0).all():
         raise UntrustedError("meter", "the meter reads no light on a lit patch: put it on the panel's centre")
     rig.operator.prepare(Setup.PANEL)
-    warnings = list(readings.warnings)
+    warnings = [*readings.warnings, *dust_warnings]
     try:
         calibration.require_current()
     except UntrustedError as expired:
@@ -102,7 +118,42 @@ def verify(
     greys, black = patches[: len(_LEVELS)], patches[len(_LEVELS) :]
     if room_cd_m2 := _room_light(greys[0], black[0], tolerance_percent) if black else 0.0:
         warnings.append(room_light_warning(room_cd_m2))
-    return Verification(greys, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2)
+    return Verification(
+        greys, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2, dust
+    )
+
+
+def _check_dust(
+    rig: Rig, calibration: Calibration, shutter: Shutter, imager: Imager, move_panel: bool
+) -> tuple[bool, list[str]]:
+    """Whether there is certainly new dust in the camera, and what to say."""
+
+    def shadows(imager: Imager) -> list[Shadow]:
+        rig.display.show(flat_field(rig.display.panel, 255))
+        return look_for_shadows(imager, shutter, calibration.cutouts)
+
+    if not (before := shadows(imager)):
+        return False, []
+    if not move_panel:
+        return False, [
+            f"the camera sees {before[0]}, which is new dust in the camera or a flaw of this panel: "
+            "verify with --move-panel to tell which"
+        ]
+    assert rig.operator
+    rig.operator.prepare(Setup.SHIFTED_PANEL)
+    after = shadows(Imager(calibration.sensor, calibration.register(shutter, rig.display)))
+    rig.operator.prepare(Setup.PANEL)
+    pairs = [(first, second) for first in before for second in after if first.is_at(second)]
+    for pair in pairs:
+        if stays_with_camera(pair):
+            return True, [
+                f"{pair[0]} stayed with the camera when the panel moved, so it is new dust in the camera: "
+                "clean the sensor, or calibrate again"
+            ]
+    return False, [
+        f"the panel moved too little to tell whether {first} is dust in the camera: slide it further"
+        for first, _ in pairs[:1]
+    ]
 
 
 def _room_light(white: Patch, black: Patch, tolerance_percent: float) -> float:

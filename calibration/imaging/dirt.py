@@ -93,7 +93,9 @@ def _clean_glass(added: Array, glass: Array) -> Array:
     cells = cv2.resize(added, size, interpolation=cv2.INTER_AREA).ravel()
     whole = cv2.resize(glass.astype(np.float32), size, interpolation=cv2.INTER_AREA).ravel() > 0.99
     x, y = (axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, n) for n in size)))
-    terms = np.column_stack([x**i * y**j for i in range(_LAMP_DEGREE + 1) for j in range(_LAMP_DEGREE + 1 - i)])
+    terms = np.column_stack(
+        [x**i * y**j for i in range(_LAMP_DEGREE + 1) for j in range(_LAMP_DEGREE + 1 - i)]
+    )
     # The pedestal keeps the logarithm of dark glass away from its noise.
     pedestal = 10 * _LEAST_FILL
     light, used = np.log(np.maximum(cells, -pedestal / 2) + pedestal), whole

@@ -78,7 +78,9 @@ def look_for_shadows(imager: Imager, shutter: Shutter, cutouts: Array) -> list[S
         depth = smooth(2 * sigma) - smooth(sigma / 2)
         depth -= np.median(depth)
         least = max(_LEAST_DEPTH, _SHADOW_SIGMAS * 1.48 * float(np.median(np.abs(depth))))
-        peaks = (depth == cv2.dilate(depth, np.ones((2 * sigma + 1,) * 2))) & (depth > least) & (weight > 0.99)
+        peaks = (
+            (depth == cv2.dilate(depth, np.ones((2 * sigma + 1,) * 2))) & (depth > least) & (weight > 0.99)
+        )
         # A panel darkens towards its edge, which is no spot.
         for y, x in np.argwhere(peaks[sigma:-sigma, sigma:-sigma]) + sigma:
             x_px, y_px = (np.array([x, y]) + 0.5) * shrink - 0.5

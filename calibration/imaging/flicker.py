@@ -68,7 +68,9 @@ def temporal_noise(
                 f"the luminance drifted by {100 * (whole[-1] - whole[0]):+.1f} % during the capture: "
                 "let the panel warm up and settle",
             )
-        raise _flicker(f"the luminance varies by {100 * spread:.1f} % from frame to frame", flicker_hz, ripple)
+        raise _flicker(
+            f"the luminance varies by {100 * spread:.1f} % from frame to frame", flicker_hz, ripple
+        )
     rows_alone = min(float(np.sqrt(max(band_variance - chance, 0))), row_noise)
     return TemporalNoise(float(np.sqrt(noise**2 + band_variance)), spread, rows_alone)
 
@@ -81,5 +83,8 @@ def _flicker(finding: str, flicker_hz: float | None, ripple: float) -> Untrusted
             "close the aperture for a longer exposure and calibrate again, or set the panel to full brightness",
         )
     if flicker_hz is None:
-        return UntrustedError("flicker", f"{finding}, so the light flickers: give its rate as flicker_hz, or if it has no steady rate, check the panel's power supply")
+        return UntrustedError(
+            "flicker",
+            f"{finding}, so the light flickers: give its rate as flicker_hz, or if it has no steady rate, check the panel's power supply",
+        )
     return UntrustedError("flicker", f"{finding}: check that the panel's rate really is {flicker_hz:g} Hz")

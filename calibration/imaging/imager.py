@@ -16,7 +16,7 @@ from calibration.imaging.rim import Rim, grown
 from calibration.sensor.correction import Sensor
 from calibration.sensor.frame import WHOLE, Exposed
 from calibration.sensor.mosaic import Array, Mosaic
-from calibration.sensor.shutter import Shutter, sample, saturation_error
+from calibration.sensor.shutter import Shutter, pulse_ripple, sample, saturation_error
 
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
 _MOST_EXPOSURE_S = 30.0
@@ -40,6 +40,8 @@ class Average:
     """Each plane's signal just outside the panel."""
     background: float | None = None
     """The typical signal that an off frame took away. None if there was no off frame."""
+    frame_noise: float = 0.0
+    """As `noise`, but of one frame, and without the calibration's part."""
 
     @cached_property
     def typical(self) -> list[float]:
@@ -90,9 +92,13 @@ class Imager:
         frames: int | None = None,
         wanted_noise: float = 0.0,
         merge: bool = True,
+        at_guess: Exposed | None = None,
     ) -> Average:
-        """Expose for what is on the panel; average `frames` shots, or enough to reach `wanted_noise`."""
-        request, frame = shutter.expose(guess_s, self.resampler.windows)
+        """Expose for what is on the panel; average `frames` shots, or enough to reach `wanted_noise`.
+
+        `at_guess` is a frame that was just taken at `guess_s`.
+        """
+        request, frame = shutter.expose(guess_s, self.resampler.windows, at_guess)
         requests, first = [request], [frame]
         # A dark field with bright leaks needs longer exposures as well, merged where they do not clip.
         while (level := self._level(first[-1])) < 0.15 and merge:
@@ -102,21 +108,31 @@ class Imager:
             requests.append(longer)
             first[-1] = first[-1].kept()
             first.append(shutter.grab(longer))
-        if frames is None:
-            needed = (self._expected_noise(level) / max(wanted_noise, 1e-9)) ** 2
+
+        def enough(frame_noise: float) -> int:
+            needed = (frame_noise / max(wanted_noise, 1e-9)) ** 2
             most = min(MOST_FRAMES, _MOST_EXPOSURE_S / sum(requests))
             # Past the usual budget, go on only as far as three times the wanted noise.
-            frames = int(np.ceil(max(min(needed, most), min(needed / 9, 3 * most), FEWEST_FRAMES)))
+            return int(np.ceil(max(min(needed, most), min(needed / 9, 3 * most), FEWEST_FRAMES)))
 
-        def shots(count: int) -> Iterator[Sequence[Exposed]]:
-            yield first
-            for _ in range(count - 1):
+        def shots(count: int, *taken: Sequence[Exposed]) -> Iterator[Sequence[Exposed]]:
+            yield from taken
+            for _ in range(count - len(taken)):
                 yield [
                     *(shutter.grab(request).kept() for request in requests[:-1]),
                     shutter.grab(requests[-1]),
                 ]
 
-        return self.average(shots(frames), shutter.flicker_hz)
+        count = frames or enough(self._expected_noise(level))
+        average = self.average(shots(count, first), shutter.flicker_hz)
+        # Row noise, and pulses that the exposure steps do not fit, show only once there are frames.
+        if (
+            not frames
+            and np.isfinite(average.frame_noise)
+            and (more := enough(average.frame_noise)) > 2 * count
+        ):
+            return self.average(shots(more), shutter.flicker_hz)
+        return average
 
     def average(self, shots: Iterable[Sequence[Exposed]], flicker_hz: float | None = None) -> Average:
         sensor, resampler = self.sensor, self.resampler
@@ -125,9 +141,7 @@ class Imager:
         block = max(2, round(5 * resampler.sampling))
         for shot in shots:
             if shot[0].peak_dn(resampler.windows) >= sensor.saturation_dn:
-                when = (
-                    f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or give flicker_hz if it flickers"
-                )
+                when = f"at {shot[0].exposure_s:.3g} s: shorten the exposure, or let the light settle"
                 raise saturation_error(shot[0], sensor, resampler.windows, when)
             if self._donors is not None:
                 for frame in shot:
@@ -143,11 +157,17 @@ class Imager:
                 sums = reduced
 
         frames, level = len(blocks) or 1, self._level(shot[-1])
-        noise, spread = self._expected_noise(level), 0.0
+        noise, spread, rows = self._expected_noise(level), 0.0, 0.0
         if frames > 1:
             inside = resampler.inside(blocks[0].shape, block)
-            measured, spread = temporal_noise(np.array(blocks), inside, flicker_hz)
-            noise = max(noise, measured * block / resampler.sampling)
+            block_px = block / resampler.sampling
+            ripple = pulse_ripple(shot[-1].exposure_s, flicker_hz)
+            measured = temporal_noise(
+                np.array(blocks), inside, flicker_hz, self._row_noise(level, block_px), ripple
+            )
+            noise, spread = max(noise, measured.block * block_px), measured.whole
+            # The dark maps were averaged from frames with the same row noise.
+            rows = measured.rows * block_px * min(sensor.dark_noise / max(sensor.noise(0), 1e-12), 1)
         fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
         planes = [resampler.rectify(total, p) for p, total in enumerate(sums)]
         for plane in planes if frames > 1 else ():
@@ -158,9 +178,10 @@ class Imager:
             exposures,
             frames,
             level,
-            float(np.hypot(noise / frames**0.5, fixed)),
+            float(np.linalg.norm([noise / frames**0.5, fixed, rows])),
             spread / frames**0.5,
             [resampler.surround(total, p) / frames for p, total in enumerate(sums)],
+            frame_noise=noise,
         )
 
     def develop(
@@ -212,6 +233,12 @@ class Imager:
 
     def _expected_noise(self, level: float) -> float:
         return self.sensor.noise(level) / max(level, 1e-6) / self.pixels_across
+
+    def _row_noise(self, level: float, block_px: float) -> float:
+        """The most that row noise can change a row of blocks: it is part of the read noise, or under a count."""
+        sensor = self.sensor
+        rows = block_px * self.registration.pose.sampling / sensor.mosaic.step
+        return max(sensor.noise(0), 1 / sensor.saturation_dn) / max(level, 1e-6) / max(rows, 1) ** 0.5
 
     def _blocks(self, reduced: list[Array], side: int) -> Array:
         return np.asarray(np.mean([block_means(reduced[p], side) for p in self.sensor.mosaic.greens], axis=0))

@@ -18,7 +18,7 @@ from calibration.sensor.pulses import Strips, find_rate, is_pulsed
 from calibration.sensor.shutter import ExposureSteps, Shutter, sample
 from drivers.displays.patterns import flat_field
 from drivers.errors import NotRecordedError, UntrustedError
-from drivers.interfaces import Display, Panel
+from drivers.interfaces import Display, Panel, Rig
 
 _GREY, _DARK_GREY, _LIGHT_GREY = 64, 24, 160
 """The first is dark enough for dynamic contrast to act, and for many pulses to fit in one exposure."""
@@ -72,14 +72,22 @@ class Timing(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     flicker_hz: float | None = Field(None, gt=0)
+    given_hz: float | None = Field(None, gt=0)
+    """The rate that the user had given when this one was measured."""
     steps: ExposureSteps | None = None
     settling: Wait = Wait()
 
     def applied_to(self, shutter: Shutter) -> Shutter:
-        """With the measured rate, unless the user gave quite another."""
+        """With the measured rate, unless the user has since given quite another."""
         given, found = shutter.flicker_hz, self.flicker_hz
-        rate = found if found and (not given or abs(given / found - 1) < _SAME_RATE) else given
-        return replace(shutter, flicker_hz=rate, steps=self.steps)
+        if found and (not given or given == self.given_hz or abs(given / found - 1) < _SAME_RATE):
+            return replace(shutter, flicker_hz=found, steps=self.steps)
+        return shutter
+
+    def pace(self, rig: Rig, shutter: Shutter) -> tuple[Rig, Shutter]:
+        """The rig with a display that waits, and the shutter in step with its pulses."""
+        shutter = self.applied_to(shutter)
+        return replace(rig, display=SettledDisplay(rig.display, shutter, self.settling)), shutter
 
     def explains_more_than(self, other: "Timing") -> bool:
         """Whether a capture that failed with the other timing could succeed with this one."""
@@ -139,8 +147,8 @@ def _learn(shutter: Shutter, display: Display) -> Timing | None:
     for level in (grey, _LIGHT_GREY) if pulsed else ():
         lit = _look_at(free, display, level, _UNTIL_SLOW)
         if lit and (found := find_rate(free, lit[1], lit[0])):
-            timing = Timing(flicker_hz=found[0], steps=found[1])
-            shutter = replace(shutter, flicker_hz=found[0], steps=found[1])
+            timing = Timing(flicker_hz=found[0], given_hz=shutter.flicker_hz, steps=found[1])
+            shutter = timing.applied_to(shutter)
             break
     settling = Wait()
     for before in (255, 0):

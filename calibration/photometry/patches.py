@@ -105,11 +105,13 @@ def photograph_patches(
     values: list[list[float]] = []
     cutouts, aim_error, beats, has_dark_area = None, 0.0, [], False
     spot, background = meter_spot(display.panel, spot_mm), Background(imager, shutter, display)
+    # Pulses that the exposure steps do not quite fit leave a scatter between frames.
+    frames = 8 if shutter.flicker_hz and shutter.steps else 3
     for level in levels:
         tick(len(values) / len(levels))
         display.show(flat_field(display.panel, level))
         guess_s = imager.registration.exposure_s / max(max(level) / 255, 0.04) ** 2.2
-        average = background.remove(imager.capture(shutter, guess_s, frames=3, merge=False))
+        average = background.remove(imager.capture(shutter, guess_s, frames=frames, merge=False))
         average = glare.remove(average, imager) if glare else average
         field = imager.develop(average, cutouts, learn=cutouts is None)
         if cutouts is None:

@@ -123,7 +123,9 @@ class _Series:
         frames, terms = basis.shape
         weights = 1 / (np.sin(np.pi * np.outer(rates, self.exposures_s)) ** 2 + floor)
         normal, moments = (
-            (weights @ (basis[:, :, None] * other[:, None]).reshape(frames, -1)).reshape(len(rates), terms, -1)
+            (weights @ (basis[:, :, None] * other[:, None]).reshape(frames, -1)).reshape(
+                len(rates), terms, -1
+            )
             for other in (basis, scatter)
         )
         explained = (moments * np.linalg.solve(normal, moments)).sum(axis=(1, 2))

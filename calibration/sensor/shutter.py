@@ -118,7 +118,9 @@ class Shutter:
         periods = max(math.floor(exposure_s * self.flicker_hz + 1e-6), math.ceil(shortest * self.flicker_hz))
         if self.steps:
             # A few periods less may fit the camera's exposure steps much better.
-            for fewer in range(periods, math.ceil(max(_SHORTEST_SHARE * periods, shortest * self.flicker_hz)) - 1, -1):
+            for fewer in range(
+                periods, math.ceil(max(_SHORTEST_SHARE * periods, shortest * self.flicker_hz)) - 1, -1
+            ):
                 whole_s = fewer / self.flicker_hz
                 if abs(self.steps.nearest(whole_s) - whole_s) <= _WHOLE_ENOUGH * whole_s:
                     periods = fewer

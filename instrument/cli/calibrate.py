@@ -12,7 +12,7 @@ from instrument.cli import rig_options
 from instrument.cli.console import JsonFlag, print_json, warn
 
 _TITLES = {
-    "framing": "finding the panel",
+    "framing": "finding the panel, its pulse rate and its settling time",
     "dark": "offset, dark current and hot pixels",
     "response": "response curve and noise",
     "flat": "flat field and dead pixels",
@@ -43,6 +43,9 @@ def command(
         str,
         Option(metavar="cover|panel", help="Dark frames with the lens covered, or the panel switched off."),
     ] = "cover",
+    camera: Annotated[
+        Path | None, Option(metavar="FILE", help="Reuse this calibration's camera part, for a new product.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Keep the steps that the last run finished.")] = False,
     retake: Annotated[
         list[str] | None, Option(metavar="STEP", help=f"Resume, but do this again: {', '.join(_TITLES)}.")
@@ -59,12 +62,18 @@ def command(
 ) -> None:
     """Calibrate the rig's camera against its meter, and write a certificate."""
     from calibration.checkpoints import Checkpoints
+    from calibration.record import load
     from calibration.routine import STEPS, calibrate
     from drivers.errors import InputError
     from drivers.rigfile import open_rig
 
     if out.is_dir():
         raise InputError(f"--out {out} is a folder: name the calibration file, such as {out / 'camera.cal'}")
+    known = None if camera is None else load(camera)
+    if camera is not None and out.exists() and out.samefile(camera):
+        raise InputError(
+            f"the new product's calibration would replace {camera}: name another file with --out"
+        )
     folder = out.with_name(f"{out.name}.steps")
     try:
         with open_rig(rig, record) as bench:
@@ -76,6 +85,7 @@ def command(
                 lens=lens,
                 angles=angles,
                 dark=dark,  # type: ignore[arg-type]  # checked there
+                camera=known,
                 valid_days=valid_days,
                 meter_spot_mm=meter_spot_mm,
                 meter_uncertainty_percent=meter_uncertainty_percent,
@@ -115,6 +125,7 @@ def command(
         "sensor_px_per_panel_px": calibration.pose.sampling,
         "registration_rms_px": manifest.geometry.rms_px,
         "glare_percent": 100 * manifest.glare.share if manifest.glare else None,
+        "flicker_hz": manifest.timing.flicker_hz,
         "warnings": list(calibration.warnings),
     }
     if as_json:

@@ -13,6 +13,10 @@ def command(
     calibration: rig_options.CalibrationFile = rig_options.DEFAULT_CALIBRATION,
     tolerance_percent: Annotated[float, Option(metavar="N", help="Largest error in luminance.")] = 2.0,
     tolerance_xy: Annotated[float, Option(metavar="N", help="Largest error in x or y.")] = 0.004,
+    move_panel: Annotated[
+        bool,
+        Option("--move-panel", help="Have the panel moved, to tell dust in the camera from its own flaws."),
+    ] = False,
     as_json: JsonFlag = False,
     record: rig_options.Record = None,
 ) -> None:
@@ -22,7 +26,13 @@ def command(
 
     loaded = load(calibration)
     with open_rig(rig, record) as bench:
-        result = verify(bench, loaded, tolerance_percent=tolerance_percent, tolerance_xy=tolerance_xy)
+        result = verify(
+            bench,
+            loaded,
+            tolerance_percent=tolerance_percent,
+            tolerance_xy=tolerance_xy,
+            move_panel=move_panel,
+        )
     verdict = "pass" if result.passed else "fail"
     warn(result.warnings)
     if as_json:
@@ -34,6 +44,7 @@ def command(
                 "worst_percent": result.worst_percent,
                 "worst_xy": result.worst_xy,
                 "room_cd_m2": result.room_cd_m2,
+                "dust": result.dust,
                 "patches": [patch.model_dump(exclude={"role"}) for patch in result.patches],
                 "warnings": result.warnings,
             }
@@ -51,5 +62,7 @@ def command(
             outcome = (
                 f"reads black {result.room_cd_m2:+.2g} cd/m² from the meter: darken the room, and repeat"
             )
+        if result.dust:
+            outcome = "does not know of new dust in the camera: clean the sensor, or calibrate again"
         print(f"{verdict.upper()}: calibration {loaded.id} {outcome}")
     exit_with(verdict)

@@ -1,11 +1,14 @@
 """How a luminance image was taken, and how far it can be trusted."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from instrument.measurements.verdict import Doubt
+
+if TYPE_CHECKING:
+    from calibration.geometry.pose import Pose
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ class Capture:
     """True where the panel is lit; None when all of it is."""
     acquisition: Acquisition
     warnings: tuple[str, ...] = ()
+    pose: "Pose | None" = None
+    """Where the panel lay in the camera's view."""
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:

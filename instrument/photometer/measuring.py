@@ -3,11 +3,14 @@
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 from calibration.imaging.background import Background
+from calibration.imaging.dirt import require_clean
 from calibration.imaging.imager import Imager
 from calibration.record import Calibration
+from calibration.sensor.shutter import Shutter
 from drivers.displays.patterns import Level, flat_field
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup, shows_full_fields_only
@@ -20,6 +23,8 @@ from instrument.photometer.checkerboard import CheckerboardContrast, measure_che
 from instrument.photometer.checks import check_panel, check_pattern
 from instrument.photometer.developing import develop
 from instrument.photometer.preview import Preview, take_preview
+from instrument.photometer.product.pacing import Pacing, require_prompt
+from instrument.photometer.product.spectrum import allow_for_spectrum
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
 
@@ -48,6 +53,7 @@ class Photometer:
 
     def __init__(self, rig: Rig, calibration: Calibration) -> None:
         self.rig, self.calibration = rig, calibration
+        self._pacing = Pacing()
 
     def measure(
         self,
@@ -205,33 +211,58 @@ class Photometer:
         drives, viewing = [_drive(level) for level in levels], self._viewing(distance_mm)
         if frames is not None and not 1 <= frames <= 10_000:
             raise InputError(f"frames must be from 1 to 10000, got {frames}")
-        calibration, display = self.calibration, self.rig.display
-        photometry = calibration.manifest.photometry
-        calibration.require_current()
-        shutter = calibration.shutter(self.rig)
+        self._prepare()
+
+        def remaining(rig: Rig, shutter: Shutter) -> Iterator[Capture]:
+            for capture in self._captures(rig, shutter, tuple(drives), viewing, frames):
+                del drives[0]
+                yield capture
+
+        yield from self._pacing.run(self.rig, self.calibration, remaining)
+
+    def _prepare(self) -> None:
+        self.calibration.require_current()
+        self.calibration.require_camera(self.rig.camera.info)
         if self.rig.operator:
             self.rig.operator.prepare(Setup.PANEL)
+
+    def _captures(
+        self, rig: Rig, shutter: Shutter, drives: Sequence[Level], viewing: Viewing, frames: int | None
+    ) -> Iterator[Capture]:
+        calibration, display = self.calibration, rig.display
+        photometry = calibration.manifest.photometry
         found = calibration.register(shutter, display)
         doubts = check_panel(calibration, found)
         imager = Imager(calibration.sensor, found)
         capability = find_capability(imager, viewing)
         wanted_noise = _WANTED_FLOOR_JND / capability.noise_gain
         background = Background(imager, shutter, display)
+        if rig.side_light:
+            display.show(flat_field(display.panel, 0))
+            require_prompt(rig, shutter, found, shutter.grab(found.exposure_s))
+            require_clean(imager, shutter, rig.side_light, calibration.cutouts)
 
-        for drive in drives:
+        for index, drive in enumerate(drives):
             display.show(flat_field(display.panel, drive))
             share = photometry.expected_cd_m2((max(drive),) * 3) / photometry.tone.white_cd_m2
-            average = imager.capture(shutter, found.exposure_s / max(share, 1e-5), frames, wanted_noise)
-            average = background.remove(average)
+            guess_s = found.exposure_s / max(share, 1e-5)
+            first = shutter.grab(guess_s)
+            if index == 0:
+                require_prompt(rig, shutter, found, first)
+            average = background.remove(
+                imager.capture(shutter, guess_s, frames, wanted_noise, at_guess=first)
+            )
             notes = [*doubts, *check_pattern(calibration, imager, average, drive)]
             checks: tuple[str, ...] = ("panel", "framing", "geometry", "focus", "pattern")
+            checks += ("dirt",) if rig.side_light else ()
             if average.frames > 1:
                 checks += ("stability", "flicker")
             else:
                 notes.append(_ONE_FRAME)
-            yield develop(
-                calibration, imager, average, drive, capability, checks, notes, self.rig.camera_distance_mm
+            capture = develop(
+                calibration, imager, average, drive, capability, checks, notes, rig.camera_distance_mm
             )
+            yield allow_for_spectrum(calibration, found, replace(capture, pose=found.pose))
 
     def checkerboard(self, distance_mm: float = 500) -> CheckerboardContrast:
         """The contrast of a 4 x 4 checkerboard, without the lens's glare.
@@ -253,13 +284,15 @@ class Photometer:
             raise InputError(
                 "this display shows full fields only: a checkerboard needs one that shows pictures"
             )
-        calibration.require_current()
-        shutter = calibration.shutter(rig)
-        if rig.operator:
-            rig.operator.prepare(Setup.PANEL)
-        found = calibration.register(shutter, rig.display)
-        imager, doubts = Imager(calibration.sensor, found), check_panel(calibration, found)
-        return measure_checkerboard(rig, calibration, shutter, imager, distance_mm, doubts)
+        self._prepare()
+
+        def contrast(rig: Rig, shutter: Shutter) -> Iterator[CheckerboardContrast]:
+            found = calibration.register(shutter, rig.display)
+            imager, doubts = Imager(calibration.sensor, found), check_panel(calibration, found)
+            yield measure_checkerboard(rig, calibration, shutter, imager, distance_mm, doubts)
+
+        (result,) = self._pacing.run(rig, calibration, contrast)
+        return result
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised.
@@ -270,7 +303,10 @@ class Photometer:
         Raises:
             DeviceError: The camera or the display failed.
         """
-        return take_preview(self.calibration.shutter(self.rig), self.rig.display, self.calibration)
+        rig, shutter = self._pacing.timing(self.calibration).pace(
+            self.rig, self.calibration.shutter(self.rig)
+        )
+        return take_preview(shutter, rig.display, self.calibration)
 
     def _viewing(self, distance_mm: float) -> Viewing:
         return Viewing.from_pitch(self.rig.display.panel.pitch_xy_mm, distance_mm)

@@ -1,8 +1,7 @@
 """Noticing a flaw that the camera sees at one place, on one panel after another."""
 
+import math
 from collections import deque
-
-import numpy as np
 
 from calibration.imaging.dust import Shadow, stays_with_camera
 from instrument.inspection.inspecting import Inspection
@@ -21,12 +20,11 @@ class DustWatch:
 
     def see(self, serial: str, inspection: Inspection) -> None:
         shadows = [
-            Shadow.at(capture.pose, defect.x_px, defect.y_px, radius_px)
+            Shadow.at(capture.pose, defect.x_px, defect.y_px, math.sqrt(defect.area_px / math.pi))
             for capture, report in zip(inspection.captures, inspection.reports.values(), strict=True)
             if capture.pose
             for defect in report.defects[:_MOST_DEFECTS]
-            if defect.contrast_percent < 0
-            for radius_px in [float(np.sqrt(defect.area_mm2 / np.prod(inspection.pitch_mm) / np.pi))]
+            if defect.polarity == "dark" and defect.kind in ("spot", "cloud")
         ]
         # A panel that is measured again is still one panel.
         earlier = [each for each in self._seen if each[0] != serial]

@@ -45,8 +45,9 @@ def explain_missing_panel(photometer: Photometer, error: UntrustedError) -> Stat
 
 
 def _light(photometer: Photometer, level: int) -> Array:
-    calibration, display = photometer.calibration, photometer.rig.display
-    display.show(flat_field(display.panel, level))
-    frame = calibration.shutter(photometer.rig).grab(calibration.manifest.geometry.dot_exposure_s)
+    calibration = photometer.calibration
+    rig, shutter = calibration.manifest.timing.pace(photometer.rig, calibration.shutter(photometer.rig))
+    rig.display.show(flat_field(rig.display.panel, level))
+    frame = shutter.grab(calibration.manifest.geometry.dot_exposure_s)
     sensor = calibration.sensor
     return np.asarray(cv2.blur(frame.look_up(sensor.response, sensor.mosaic.greens[0]), (5, 5)))

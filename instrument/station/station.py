@@ -22,6 +22,7 @@ from instrument.inspection.recipe import Recipe
 from instrument.measurements.verdict import Verdict
 from instrument.station import golden
 from instrument.station.device_queue import DeviceQueue
+from instrument.station.dust_watch import DustWatch
 from instrument.station.fixture import Fixture
 from instrument.station.presence import explain_missing_panel
 from instrument.station.recipes import RecipeSet
@@ -63,7 +64,7 @@ class Status(BaseModel):
     refused: Refusal | None
     """Set when the latest trigger was refused. `last` and `measuring` are then about an earlier one."""
     warnings: list[str]
-    """Recipe files that are left out, and an edit that is not in use."""
+    """Recipe files that are left out, an edit that is not in use, and dust in the camera."""
 
 
 class Station:
@@ -91,6 +92,7 @@ class Station:
         self._last: LastAnswer | None = None
         self._last_picture: tuple[str, bytes] | None = None
         self._watch_camera = watch_camera
+        self._dust = DustWatch()
         self._triggers = 0
         self._refused: Refusal | None = None
         self._trouble: str | None = None
@@ -151,7 +153,9 @@ class Station:
             database=self._replicator.status() if self._replicator else None,
             triggers=self._triggers,
             refused=self._refused,
-            warnings=[text for text in (self._unused_edit, *self.recipe_set.problems) if text],
+            warnings=[
+                text for text in (self._unused_edit, self._dust.warning, *self.recipe_set.problems) if text
+            ],
         )
 
     def picture(self, record: Record) -> bytes | None:
@@ -228,6 +232,10 @@ class Station:
         except Exception as error:
             problem = self._diagnose(error)
             outcome = Outcome(verdict="error", fault=problem.fault, error=str(problem))
+        if inspection and purpose == "panel":
+            self._dust.see(serial, inspection)
+            if self._dust.warning:
+                outcome = outcome.model_copy(update={"warnings": (self._dust.warning, *outcome.warnings)})
         if self._unused_edit:
             outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, self._unused_edit)})
         record = Record(

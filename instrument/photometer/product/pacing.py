@@ -1,14 +1,13 @@
 """Keeping in step with a display: its timing is the calibration's, until a capture shows that it is not."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from calibration.geometry.registration import Registration
 from calibration.geometry.target import Target
-from calibration.imaging.settling import SettledDisplay, Timing, learn_timing
+from calibration.imaging.settling import Timing, learn_timing
 from calibration.record import Calibration
 from calibration.sensor.frame import Exposed
 from calibration.sensor.mosaic import Array
@@ -29,16 +28,17 @@ class Pacing:
         self._learned: tuple[str, Timing] | None = None
         """With the calibration that it corrects."""
 
+    def timing(self, calibration: Calibration) -> Timing:
+        learned = self._learned
+        return learned[1] if learned and learned[0] == calibration.id else calibration.manifest.timing
+
     def run(
         self, rig: Rig, calibration: Calibration, work: Callable[[Rig, Shutter], Iterator[Result]]
     ) -> Iterator[Result]:
         """Do `work` on a rig whose display waits. If timing may have spoiled it, learn that and go on."""
-        timing = calibration.manifest.timing
-        if self._learned and self._learned[0] == calibration.id:
-            timing = self._learned[1]
-        shutter = calibration.shutter(rig)
+        timing, shutter = self.timing(calibration), calibration.shutter(rig)
         try:
-            yield from work(*_paced(rig, shutter, timing))
+            yield from work(*timing.pace(rig, shutter))
             return
         except UntrustedError as error:
             if error.check not in _MAY_BE_TIMING:
@@ -46,14 +46,12 @@ class Pacing:
             fresh = learn_timing(shutter, rig.display)
             if fresh is None or not fresh.explains_more_than(timing):
                 raise
-        fresh = fresh.model_copy(update={"settling": fresh.settling.or_longer(timing.settling)})
-        yield from work(*_paced(rig, replace(shutter, flicker_hz=fresh.flicker_hz or shutter.flicker_hz), fresh))
-        self._learned = calibration.id, fresh
-
-
-def _paced(rig: Rig, shutter: Shutter, timing: Timing) -> tuple[Rig, Shutter]:
-    shutter = timing.applied_to(shutter)
-    return replace(rig, display=SettledDisplay(rig.display, shutter, timing.settling)), shutter
+        # What was known is kept, in case this look missed it.
+        settling = fresh.settling.or_longer(timing.settling)
+        fresh = (fresh if fresh.flicker_hz else timing).model_copy(update={"settling": settling})
+        for result in work(*fresh.pace(rig, shutter)):
+            self._learned = calibration.id, fresh
+            yield result
 
 
 def require_prompt(rig: Rig, shutter: Shutter, found: Registration, first: Exposed) -> None:

@@ -44,7 +44,9 @@ def allow_for_spectrum(calibration: Calibration, found: Registration, capture: C
     # A spectrum scales the whole field, which hides no flaw.
     acquisition = replace(
         capture.acquisition,
-        luminance_uncertainty_percent=float(np.hypot(capture.acquisition.luminance_uncertainty_percent, percent)),
+        luminance_uncertainty_percent=float(
+            np.hypot(capture.acquisition.luminance_uncertainty_percent, percent)
+        ),
         doubts=(*capture.doubts, Doubt("spectrum", message, 0.0)),
     )
     return replace(capture, acquisition=acquisition, warnings=(*capture.warnings, message))
