@@ -65,8 +65,8 @@ def require_clean(imager: Imager, shutter: Shutter, lamp: Lamp, cutouts: Array |
         where = "at" if count == 2 else f"in {count - 1} places, the largest at"
         raise UntrustedError(
             "dirt",
-            f"the side light shows lint or a fingerprint on the glass {where} {x_mm:.0f} mm from the left and "
-            f"{y_mm:.0f} mm from the top: clean and repeat",
+            f"the side light shows lint or a fingerprint on the glass {where} {x_mm:.0f} mm from the left "
+            f"and {y_mm:.0f} mm from the top: clean and repeat",
         )
 
 

@@ -80,11 +80,12 @@ def _flicker(finding: str, flicker_hz: float | None, ripple: float) -> Untrusted
         return UntrustedError(
             "flicker",
             f"{finding}, as the camera's exposure steps do not fit the panel's pulses of {flicker_hz:g} Hz: "
-            "close the aperture for a longer exposure and calibrate again, or set the panel to full brightness",
+            "close the aperture for a longer exposure, and calibrate again",
         )
     if flicker_hz is None:
         return UntrustedError(
             "flicker",
-            f"{finding}, so the light flickers: give its rate as flicker_hz, or if it has no steady rate, check the panel's power supply",
+            f"{finding}, so the light flickers: give its rate as flicker_hz, "
+            "or if it has no steady rate, check the panel's power supply",
         )
     return UntrustedError("flicker", f"{finding}: check that the panel's rate really is {flicker_hz:g} Hz")

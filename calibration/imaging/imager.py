@@ -235,7 +235,7 @@ class Imager:
         return self.sensor.noise(level) / max(level, 1e-6) / self.pixels_across
 
     def _row_noise(self, level: float, block_px: float) -> float:
-        """The most that row noise can change a row of blocks: it is part of the read noise, or under a count."""
+        """The most that row noise changes a row of blocks: it is within the read noise, or one count."""
         sensor = self.sensor
         rows = block_px * self.registration.pose.sampling / sensor.mosaic.step
         return max(sensor.noise(0), 1 / sensor.saturation_dn) / max(level, 1e-6) / max(rows, 1) ** 0.5

@@ -37,7 +37,8 @@ class DustWatch:
             if stays_with_camera(views):
                 self.warning = (
                     f"{shadow} stayed with the camera while the last {_PANELS} panels moved, so it is dust "
-                    "in the camera and not their flaw: clean the sensor or calibrate again, and measure them again"
+                    "in the camera and not their flaw: clean the sensor or calibrate again, and "
+                    "measure them again"
                 )
                 return
             self.warning = (

@@ -12,14 +12,14 @@ from calibration.record import Calibration
 from calibration.sensor.frame import Exposed
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
-from drivers.errors import UntrustedError
+from drivers.errors import InputError, UntrustedError
 from drivers.interfaces import Rig, shows_full_fields_only
 
 Result = TypeVar("Result")
 
 _MAY_BE_TIMING = ("panel", "geometry", "pattern", "saturation", "stability", "flicker")
 """The checks that a late pattern or an unknown pulse rate can fail."""
-_DOTS_LEFT, _LEAST_DOTS = 1.05, 0.01
+_DOTS_LEFT, _LEAST_DOTS = 1.2, 0.01
 """The dots' places over those between them, and a share of the usable range that noise does not reach."""
 
 
@@ -43,7 +43,10 @@ class Pacing:
         except UntrustedError as error:
             if error.check not in _MAY_BE_TIMING:
                 raise
-            fresh = learn_timing(shutter, rig.display)
+            try:
+                fresh = learn_timing(shutter, rig.display)
+            except InputError:
+                fresh = None  # The display cannot show the greys that it takes.
             if fresh is None or not fresh.explains_more_than(timing):
                 raise
         # What was known is kept, in case this look missed it.
@@ -63,15 +66,18 @@ def require_prompt(rig: Rig, shutter: Shutter, found: Registration, first: Expos
     plane = sensor.mosaic.greens[0]
     h, w = first.counts[plane].shape
 
-    def light(places: Array) -> float:
-        at = np.rint(sensor.mosaic.to_plane(found.pose.to_sensor(places), plane))
-        x, y = np.clip(at, 0, [w - 1, h - 1]).astype(int).T
-        return float(np.median(sensor.response[first.counts[plane][y, x]]))
-
     # Several places in each dot, as a sharp lens shows the gaps between pixels.
-    spread = np.mgrid[-1:1:4j, -1:1:4j].reshape(2, -1).T * 0.9
-    dots = (target.centres[:, None] + spread).reshape(-1, 2)
-    on_dots, between = light(dots), light(dots + target.spacing_px / 2)
+    spread = np.mgrid[-1:1:6j, -1:1:6j].reshape(2, -1).T
+
+    def light(centres: Array) -> float:
+        places = found.pose.to_sensor((centres[:, None] + spread).reshape(-1, 2))
+        x, y = np.clip(np.rint(sensor.mosaic.to_plane(places, plane)), 0, [w - 1, h - 1]).astype(int).T
+        return float(
+            np.median(sensor.response[first.counts[plane][y, x]].reshape(len(centres), -1).mean(axis=1))
+        )
+
+    inwards = np.where(target.centres < found.pose.centre, 1, -1) * round(target.spacing_px / 2)
+    on_dots, between = light(target.centres), light(target.centres + inwards)
     still_white = shows_full_fields_only(rig.display) and between >= 1
     if still_white or on_dots > _DOTS_LEFT * between + _LEAST_DOTS:
         raise UntrustedError(

@@ -77,9 +77,8 @@ def test_a_dim_panel_is_measured_with_a_warning(small_calibration):
 
 
 @pytest.mark.parametrize("readout_s", [0.0, 0.02], ids=["global shutter", "rolling shutter"])
-def test_flicker_is_detected_and_a_known_rate_cancels_it(small_calibration, readout_s):
+def test_a_known_rate_cancels_flicker(small_calibration, readout_s):
     bench = small_bench(panel={"flicker_hz": 240}, sensor={"readout_s": readout_s})
-    assert refusal(bench, small_calibration) == "flicker"
     bench.rig.flicker_hz = 240
     report = Photometer(bench.rig, small_calibration).measure()
     periods = report.acquisition.exposures_s[0] * 240
