@@ -111,8 +111,12 @@ class Calibration:
 
     def require_camera(self, info: CameraInfo) -> None:
         """Raise UntrustedError unless this is the calibrated camera, set up as it was then."""
-        for field in ("model", "serial", "width", "height", "full_scale", "layout", "gain_db"):
-            now, then = getattr(info, field), getattr(self.camera, field)
+        fields = ("model", "serial", "width", "height", "full_scale", "layout", "gain_db")
+        facts = [(field, getattr(info, field), getattr(self.camera, field)) for field in fields]
+        # Older calibrations, and some drivers, know no settings: only those that both know can differ.
+        settings = dict(info.settings)
+        facts += [(name, settings[name], then) for name, then in self.camera.settings if name in settings]
+        for field, now, then in facts:
             close = field == "gain_db" and None not in (now, then) and abs(now - then) < _GAIN_TOLERANCE_DB
             if now != then and not close:
                 raise UntrustedError(

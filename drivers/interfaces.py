@@ -29,6 +29,7 @@ class CameraInfo:
         exposure_range_s: The shortest and the longest exposure.
         layout: "mono", "rgb", or a Bayer pattern such as "rggb".
         gain_db: The gain, if it can be set.
+        settings: Names and values of whatever else a calibration depends on, such as the black level.
 
     Examples:
         >>> from drivers import CameraInfo
@@ -46,6 +47,7 @@ class CameraInfo:
     layout: Layout = "mono"
     """Frames are (H, W, 3) for "rgb" and otherwise (H, W). A Bayer name reads the top left 2 x 2 by rows."""
     gain_db: float | None = None
+    settings: tuple[tuple[str, bool | int | float | str], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,12 @@ import pytest
 from hypothesis import settings
 
 from instrument.cli.app import run
+from tests.drivers.cameras.isolation import hide_camera_libraries
 from tests.paths import SHARED_DATA
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+hide_camera_libraries()
 
 
 @pytest.fixture(scope="session")

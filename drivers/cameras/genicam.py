@@ -1,35 +1,28 @@
-"""Industrial cameras (GigE Vision, USB3 Vision, CoaXPress) through their maker's GenTL producer."""
+"""Industrial cameras (GigE Vision, USB3 Vision, CoaXPress) through GenICam features, whatever the library."""
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
 from drivers.cameras import pixel_formats
 from drivers.cameras.exposure_range import checked_exposure
-from drivers.cameras.features import Features, Value
-from drivers.cameras.gentl import (
-    GET_A_PRODUCER,
-    IncompleteFrameError,
-    Stream,
-    library_faults,
-    producers_at,
-    producers_on_path,
-)
+from drivers.cameras.features import BLACK_LEVELS, GEOMETRY, Features
+from drivers.cameras.gentl import GET_A_PRODUCER, GenTLStream, producers_at, producers_on_path
 from drivers.cameras.pixel_formats import PixelFormat, best_format
+from drivers.cameras.stream import IncompleteFrameError, Picture, Stream, Value, library_faults
 from drivers.errors import DeviceError
 from drivers.interfaces import CameraInfo, Frame
 
 _TRIES = 3
+_TRIGGERS = 2  # a camera that is not quite ready ignores one
 _UNASKED_FRAME_WAIT_S = 0.1
 # A camera that lost power comes back with its defaults, and the calibration holds only for what it had.
-_KEPT_ON_RECONNECTION = (
-    *("BinningHorizontal", "BinningVertical", "DecimationHorizontal", "DecimationVertical"),
-    *("ReverseX", "ReverseY", "Width", "Height", "OffsetX", "OffsetY", "BlackLevel"),
-)
+_KEPT_ON_RECONNECTION = (*GEOMETRY, *BLACK_LEVELS)
 
 
 def _find_producers(producer: Path | None) -> list[Path]:
@@ -44,15 +37,16 @@ def _find_producers(producer: Path | None) -> list[Path]:
     return found
 
 
-class GenICamCamera:
+class StreamCamera(ABC):
     """Connects at once, and again on the first grab after a fault.
 
     A camera with no exposure time has the range (0, 0): `grab(0)` gives a frame to look at, not to measure.
     """
 
+    FAMILY: ClassVar[str]
+
     def __init__(
         self,
-        producer: Path | None = None,
         serial: str | None = None,
         *,
         width: int | None = None,
@@ -62,13 +56,11 @@ class GenICamCamera:
         gain_db: float | None = None,
         features: Mapping[str, Value] | None = None,
         raw_exposure_unit_s: float | None = None,
-        description_file: Path | None = None,
         timeout_s: float = 5.0,
     ) -> None:
         self.timeout_s = timeout_s
         """How long a frame may take to arrive once its exposure is over."""
         self.warnings: list[str] = []
-        self._producers = _find_producers(producer)
         self._serial = serial
         self._pixel_format = pixel_format
         self._full_scale = full_scale
@@ -76,7 +68,6 @@ class GenICamCamera:
         size = {name: value for name, value in (("Width", width), ("Height", height)) if value}
         self._settings = {**size, **(features or {})}
         self._raw_exposure_unit_s = raw_exposure_unit_s
-        self._description_file = description_file
         self._kept: Mapping[str, Value] = {}
         self._stream: Stream | None = None
         self._triggered = False
@@ -84,6 +75,9 @@ class GenICamCamera:
         self._lock = threading.RLock()
         with self._faults_handled():
             self.info, self._format = self._connect()
+
+    @abstractmethod
+    def _open(self, serial: str | None) -> Stream: ...
 
     def grab(self, exposure_s: float) -> Frame:
         with self._lock:
@@ -98,7 +92,7 @@ class GenICamCamera:
                     raise DeviceError(
                         "it came back with other settings: start again, and check the calibration"
                     )
-                actual_s = self._features.set_exposure(exposure_s)
+                actual_s = self._set_exposure(exposure_s)
                 pixels, form = self._fresh_frame(actual_s)
                 self._check(pixels, form)
                 return Frame(pixels, actual_s)
@@ -113,7 +107,7 @@ class GenICamCamera:
 
     @property
     def _label(self) -> str:
-        return f"the GenICam camera{f' {self._serial}' if self._serial else ''}"
+        return f"the {self.FAMILY} camera{f' {self._serial}' if self._serial else ''}"
 
     def _checked(self, exposure_s: float) -> float:
         if exposure_s and not self.info.exposure_range_s[1]:
@@ -138,17 +132,17 @@ class GenICamCamera:
             raise
 
     def _connect(self) -> tuple[CameraInfo, PixelFormat]:
-        stream = self._stream = Stream(self._producers, self._serial, self._description_file)
+        stream = self._stream = self._open(self._serial)
         if self._serial is None and len(serials := sorted({c.serial for c in stream.available})) > 1:
             self.warnings.append(
-                f"took the camera {stream.identity.serial} out of {', '.join(serials)}: add #SERIAL to choose"
+                f"took the camera {stream.identity.serial} out of {', '.join(serials)}: name one in the spec"
             )
         self._serial = stream.identity.serial
         features = self._features = Features(stream, self._raw_exposure_unit_s)
         self._configure(features)
         gain_db, range_s = features.gain_db(), features.exposure_range_s()
         # Only a frame shows what the camera really sends, and whether it waits for its trigger.
-        pixels, form = self._fresh_frame(features.set_exposure(min(max(1e-3, range_s[0]), range_s[1])))
+        pixels, form = self._fresh_frame(self._set_exposure(min(max(1e-3, range_s[0]), range_s[1])))
         if self._triggered and self._sends_unasked(_UNASKED_FRAME_WAIT_S):
             self._give_up_trigger()
         if self._pixel_format and form != pixel_formats.pixel_format(features.get("PixelFormat")):
@@ -157,17 +151,23 @@ class GenICamCamera:
         full_scale = self._full_scale or (1 << form.bits) - 1
         if full_scale >= 1 << form.bits:
             raise DeviceError(f"{form.name} cannot reach full_scale = {full_scale}: remove it")
-        model = stream.identity.model
-        return CameraInfo(model, self._serial, width, height, full_scale, range_s, form.layout, gain_db), form
+        facts = width, height, full_scale, range_s, form.layout, gain_db, features.recorded()
+        return CameraInfo(stream.identity.model, self._serial, *facts), form
 
     def _configure(self, features: Features) -> None:
+        found = features.makers_own()
         features.make_linear()
         name = self._pixel_format or best_format(features.choices("PixelFormat"))
         if name and (self._pixel_format or features.has("PixelFormat", writable=True)):
             features.put("PixelFormat", name)
         features.set_gain(self._gain_db)
-        for name, value in (*self._settings.items(), *self._kept.items()):
-            features.put(name, value)
+        features.put_all(self._settings)
+        features.put_all(self._kept)
+        self.warnings += [
+            f"{name} was {found[name]}, and is now {value}: repeat any calibration that was made with it on"
+            for name, value in features.makers_own().items()
+            if found.get(name, value) != value
+        ]
         self._kept = features.snapshot(_KEPT_ON_RECONNECTION)
         self._triggered = features.use_software_trigger()
 
@@ -184,14 +184,23 @@ class GenICamCamera:
         self._features.put("TriggerMode", "Off")
         self._triggered = False
 
-    def _fresh_frame(self, exposure_s: float) -> tuple[NDArray[Any], PixelFormat]:
+    def _set_exposure(self, exposure_s: float) -> float:
+        before_s = self._features.exposure_s()
+        actual_s = self._features.set_exposure(exposure_s)
+        if actual_s != before_s:
+            # Some sensors take a new exposure one frame late, and nothing in that frame tells.
+            self._fresh_frame(max(before_s, actual_s))
+        return actual_s
+
+    def _fresh_frame(self, exposure_s: float) -> Picture:
         """One frame for one trigger or, failing that, the first of an acquisition started for it."""
         assert self._stream
         if self._triggered:
             self._stream.start()
             if self._sends_unasked(0):
                 self._give_up_trigger()
-        for _ in range(_TRIES):
+        incomplete = unanswered = 0
+        while incomplete < _TRIES:
             self._stream.start()
             if self._triggered:
                 self._features.trigger()
@@ -200,8 +209,13 @@ class GenICamCamera:
             try:
                 frame = self._stream.fetch(wait_s)
             except IncompleteFrameError:
+                incomplete += 1
                 continue
             if frame is None:
+                unanswered += 1
+                if self._triggered and unanswered < _TRIGGERS:
+                    self._stream.stop()  # or a frame that is only late would answer the next trigger
+                    continue
                 raise DeviceError(f"no frame came in {wait_s:.3g} s: check its cable and power")
             if not self._triggered:
                 self._stream.stop()
@@ -223,3 +237,24 @@ class GenICamCamera:
                 f"it sent a count of {peak}, above the full scale of {info.full_scale}: check pixel_format "
                 "and full_scale"
             )
+
+
+class GenICamCamera(StreamCamera):
+    """Through its maker's GenTL producer."""
+
+    FAMILY = "GenICam"
+
+    def __init__(
+        self,
+        producer: Path | None = None,
+        serial: str | None = None,
+        *,
+        description_file: Path | None = None,
+        **settings: Any,
+    ) -> None:
+        self._producers = _find_producers(producer)
+        self._description_file = description_file
+        super().__init__(serial, **settings)
+
+    def _open(self, serial: str | None) -> Stream:
+        return GenTLStream(self._producers, serial, self._description_file)

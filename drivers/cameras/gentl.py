@@ -1,20 +1,32 @@
 """GenTL producers through harvesters: finding them, connecting to one camera, and fetching its buffers."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
-from drivers.cameras.pixel_formats import PixelFormat, decode, pixel_format
+from drivers.cameras.harvesters_repairs import repaired
+from drivers.cameras.pixel_formats import decode
+from drivers.cameras.stream import (
+    NOT_AN_IMAGE,
+    POLL_S,
+    Identity,
+    IncompleteFrameError,
+    Kind,
+    Picture,
+    RefusedError,
+    Value,
+    choose,
+    library_faults,
+    sent_format,
+)
 from drivers.errors import DeviceError
 
 PATH_VARIABLE = "GENICAM_GENTL64_PATH"
@@ -22,19 +34,9 @@ GET_A_PRODUCER = (
     f"install the camera maker's GenTL producer (a .cti file, part of its SDK), then list its folder in "
     f"{PATH_VARIABLE} or name it as genicam:PRODUCER.cti"
 )
-_POLL_S = 0.05
-_IMAGE_PAYLOADS = (1, 4)  # an image, and an image followed by chunks
+_IMAGE_PAYLOADS = (0, 1, 4)  # unknown, as Daheng marks its images; an image; an image followed by chunks
 _BIG_ENDIAN = 2
-
-
-@dataclass(frozen=True)
-class Identity:
-    model: str
-    serial: str
-
-
-class IncompleteFrameError(DeviceError):
-    """Part of a frame was lost on its way."""
+_OWN_FOLDER_THEN_PATH = 0x8  # Windows' LOAD_WITH_ALTERED_SEARCH_PATH
 
 
 def _harvesters() -> Any:
@@ -47,20 +49,6 @@ def _harvesters() -> Any:
             "that has a genicam wheel"
         ) from None
     return core
-
-
-@contextmanager
-def library_faults() -> Iterator[None]:
-    """GenApi and GenTL have unrelated exception trees, and harvesters adds built-in errors to them."""
-    try:
-        yield
-    except (DeviceError, MemoryError):
-        raise
-    except Exception as error:
-        said = " ".join(str(error).split())[:300]
-        raise DeviceError(
-            f"{type(error).__name__} {said}: check the cable, and that no other program has the camera"
-        ) from None
 
 
 def producers_on_path() -> list[Path]:
@@ -91,13 +79,23 @@ def _ctrl_c_kept() -> Iterator[None]:
             signal.signal(signal.SIGINT, handler)
 
 
+def _load(producer: Path) -> None:
+    """Raises OSError with the reason, which harvesters would only log."""
+    try:
+        ctypes.CDLL(str(producer))
+    except OSError:
+        # On Windows, Python does not look along PATH, where makers' installers put their libraries.
+        ctypes.CDLL(str(producer), winmode=_OWN_FOLDER_THEN_PATH)
+
+
 def _harvester(producers: Sequence[Path]) -> Any:
     """A new one each time: after a reset it is of no more use, and an update would close its cameras."""
     harvester = _harvesters().Harvester()
     problems = []
     for producer in producers:
         try:
-            harvester.add_file(str(producer), check_existence=True, check_validity=True)
+            _load(producer)
+            harvester.add_file(str(producer))
         except OSError as error:
             problems.append(f"{producer} ({error})")
     if len(problems) == len(producers):
@@ -106,7 +104,8 @@ def _harvester(producers: Sequence[Path]) -> Any:
             "stay in the folder of its own libraries"
         )
     try:
-        harvester.update()
+        with repaired(_harvesters()):
+            harvester.update()
     except BaseException:
         with suppress(Exception):
             harvester.reset()
@@ -125,7 +124,50 @@ def cameras_of(producer: Path) -> list[Identity]:
         return _identities(harvester)
 
 
-class Stream:
+class _Node:
+    def __init__(self, node: Any) -> None:
+        from genicam import genapi
+
+        self._node, self._genapi = node, genapi
+        kinds: dict[Any, Kind] = {
+            genapi.IInteger: "integer",
+            genapi.IFloat: "float",
+            genapi.IEnumeration: "enumeration",
+        }
+        self.kind: Kind = next((kind for base, kind in kinds.items() if isinstance(node, base)), "other")
+
+    def readable(self) -> bool:
+        return bool(self._genapi.is_readable(self._node))
+
+    def writable(self) -> bool:
+        return bool(self._genapi.is_writable(self._node))
+
+    def get(self) -> Any:
+        return self._node.get_value(False, True)
+
+    def set(self, value: Value) -> None:
+        try:
+            self._node.value = value
+        except (self._genapi.GenericException, TypeError, OverflowError, AttributeError) as error:
+            raise RefusedError(str(error).partition(" : ")[0].strip()) from None
+
+    def choices(self) -> Sequence[str]:
+        return tuple(self._node.symbolics)
+
+    def limits(self) -> tuple[float, float]:
+        return self._node.min, self._node.max
+
+    def step(self) -> int:
+        return int(self._node.inc)
+
+    def unit(self) -> str:
+        return str(self._node.unit)
+
+    def execute(self) -> None:
+        self._node.execute()
+
+
+class GenTLStream:
     """One open camera. Using a node or a buffer after its release crashes the process, so none is kept."""
 
     def __init__(self, producers: Sequence[Path], serial: str | None, description_file: Path | None) -> None:
@@ -143,27 +185,19 @@ class Stream:
             settings[core.ParameterKey.REMOTE_DEVICE_SOURCE_XML_FILE_PATH] = str(description_file)
         try:
             self.available = _identities(self._harvester)
-            index = self._choose(serial)
+            index = choose(
+                self.available,
+                serial,
+                "that the producer is its maker's, and that this program does not have the producer open "
+                "already",
+            )
             self.identity = self.available[index]
-            with _ctrl_c_kept():
+            with _ctrl_c_kept(), repaired(core):
                 self._acquirer = self._harvester.create(index, config=core.ParameterSet(settings))
             self._acquirer.add_callback(core.ImageAcquirer.Events.INCOMPLETE_BUFFER, OnIncomplete())
         except BaseException:
             self.close()
             raise
-
-    def _choose(self, serial: str | None) -> int:
-        serials = [camera.serial for camera in self.available]
-        if not serials:
-            raise DeviceError(
-                "no camera was found: check its cable and power, that the producer is its maker's, and that "
-                "this program does not have the producer open already"
-            )
-        if serial is not None and serial not in serials:
-            raise DeviceError(
-                f"no camera has this serial number: plug it in, or choose from {', '.join(serials)}"
-            )
-        return 0 if serial is None else serials.index(serial)
 
     @property
     def node_map(self) -> Any:
@@ -171,22 +205,26 @@ class Stream:
             raise DeviceError("the camera has been closed")
         return self._acquirer.remote_device.node_map
 
+    def node(self, name: str) -> _Node | None:
+        return _Node(getattr(self.node_map, name)) if self.node_map.has_node(name) else None
+
+    def node_names(self) -> Iterable[str]:
+        return [node.node.name for node in self.node_map.nodes]
+
     def start(self) -> None:
         if not self._acquirer.is_acquiring():
             self._acquirer.start()
 
     def stop(self) -> None:
-        """Also throws away the frames that are waiting."""
         self._acquirer.stop()
 
-    def fetch(self, timeout_s: float) -> tuple[NDArray[Any], PixelFormat] | None:
-        """The next frame, or None if none comes in time."""
+    def fetch(self, timeout_s: float) -> Picture | None:
         self._incomplete.clear()
         deadline = time.monotonic() + timeout_s
         while True:
             # harvesters waits for ever on a timeout of zero, and times the others by the wall clock.
             left_s = deadline - time.monotonic()
-            buffer = self._acquirer.try_fetch(timeout=min(max(left_s, 1e-3), _POLL_S), is_raw=True)
+            buffer = self._acquirer.try_fetch(timeout=min(max(left_s, 1e-3), POLL_S), is_raw=True)
             if isinstance(buffer, list):
                 raise DeviceError("it sends several streams at once: set it to send one")
             if buffer:
@@ -199,7 +237,7 @@ class Stream:
             if left_s <= 0:
                 return None
 
-    def _decode(self, buffer: Any) -> tuple[NDArray[Any], PixelFormat]:
+    def _decode(self, buffer: Any) -> Picture:
         from genicam.gentl import GenericException
         from harvesters.util.pfnc import dict_by_ints
 
@@ -210,15 +248,11 @@ class Stream:
                 return otherwise
 
         if reported("payload_type", 1) not in _IMAGE_PAYLOADS:
-            raise DeviceError(
-                "it sends something other than plain images: turn off compression and multi-part"
-            )
+            raise DeviceError(NOT_AN_IMAGE)
         nodes = self.node_map
         # The buffer is believed before the nodes: cameras accept formats that they do not send.
         code = reported("pixel_format") or nodes.PixelFormat.get_int_value()
-        name = dict_by_ints.get(code, f"the format {code:#x}")
-        if not (form := pixel_format(name)):
-            raise DeviceError(f"it sends {name}: set pixel_format to a Mono, Bayer or RGB format")
+        form = sent_format(code, dict_by_ints.get(code))
         width, height = reported("width") or nodes.Width.value, reported("height") or nodes.Height.value
         if 0 < reported("delivered_image_height") < height:
             raise IncompleteFrameError

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.cameras.exposure_range import checked_exposure
-from drivers.cameras.opencv_backends import choose_backend
+from drivers.cameras.opencv_backends import GREY, Y16, choose_backend
 from drivers.errors import DeviceError
 from drivers.interfaces import CameraInfo, Frame, Layout
 
 _SETTLING_FRAMES = 3
-_Y16, _GREY, _YUYV = (int.from_bytes(code, "little") for code in (b"Y16 ", b"GREY", b"YUYV"))
 _LIT = 0.12  # of full scale: above any black offset
 _LIT_SHARE = 0.005  # of the pixels: more than the hot ones
 _PROOF_STEP = 4
@@ -118,11 +117,11 @@ class OpenCVCamera:
             if value:
                 capture.set(size, value)
         # Left alone, OpenCV prefers compressed formats, and keeps only the high byte of 16 bits.
-        for code in (_Y16, _GREY, _YUYV):
+        for code in self._backend.formats:
             if capture.set(cv2.CAP_PROP_FOURCC, code) and capture.get(cv2.CAP_PROP_FOURCC) == code:
                 break
         self._fourcc = capture.get(cv2.CAP_PROP_FOURCC)
-        if self._fourcc == _Y16:
+        if self._fourcc == Y16:
             capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)
 
     def _exposure_range_s(self) -> tuple[float, float]:
@@ -137,7 +136,7 @@ class OpenCVCamera:
                     kept.add(backend.seconds(value))
         if len(kept) < 2:
             raise DeviceError(f"its exposure cannot be set, so it cannot measure light: {_ADVICE}")
-        longest_s, rate_hz = max(kept), capture.get(cv2.CAP_PROP_FPS)
+        longest_s, rate_hz = min(max(kept), backend.longest_s), capture.get(cv2.CAP_PROP_FPS)
         if not backend.powers_of_two and rate_hz > 0:
             # V4L2 cuts an exposure off at the frame interval, and still reads back what was set.
             longest_s = min(longest_s, backend.seconds(math.floor(1e4 / rate_hz)))
@@ -148,7 +147,7 @@ class OpenCVCamera:
         ok, pixels = self._capture.read()
         if not ok or pixels is None or not pixels.size:
             raise DeviceError("it gave no frame: check the cable")
-        if self._fourcc == _Y16:
+        if self._fourcc == Y16:
             width, height = (int(self._capture.get(size)) for size in self._size)
             if pixels.dtype == np.uint8 and pixels.size == 2 * width * height:  # bytes, as one flat row
                 pixels = pixels.reshape(height, -1).view("<u2")
@@ -157,7 +156,7 @@ class OpenCVCamera:
         elif pixels.dtype != np.uint8 or pixels.shape[2:] not in ((), (3,)):
             raise DeviceError(f"it gave {pixels.dtype} of shape {pixels.shape}: use another camera")
         elif pixels.ndim == 3:
-            pixels = pixels[..., 0] if self._fourcc == _GREY else pixels[..., ::-1]
+            pixels = pixels[..., 0] if self._fourcc == GREY else pixels[..., ::-1]
         return np.array(pixels, order="C")
 
     def _set_exposure(self, setting: int) -> float:
@@ -176,7 +175,8 @@ class OpenCVCamera:
             self._actual_s = self._set_exposure(setting)
             stale += _SETTLING_FRAMES
         for _ in range(stale):
-            if not self._capture.grab():
+            # Not grab(), which takes no frame from DirectShow.
+            if not self._capture.read()[0]:
                 raise DeviceError("it gave no frame: check the cable")
         self._setting = setting
         pixels, info = self._read(), self.info

@@ -21,7 +21,7 @@ def save_snapshot(camera: Camera, path: Path, exposure_s: float | None) -> tuple
         raise InputError(f"an exposure must be above zero, got {exposure_s:g} s")
     info = camera.info
     frame = well_exposed_frame(camera) if exposure_s is None else camera.grab(exposure_s)
-    metadata = {
+    metadata: dict[str, Any] = {
         "exposure_s": frame.exposure_s or None,
         "model": info.model,
         "serial": info.serial,
@@ -30,6 +30,8 @@ def save_snapshot(camera: Camera, path: Path, exposure_s: float | None) -> tuple
         "gain_db": info.gain_db,
         "time_utc": datetime.now(UTC).isoformat(timespec="seconds"),
     }
+    if info.settings:
+        metadata["settings"] = dict(info.settings)
     write_image(path, frame.pixels, metadata)
     warnings = list(getattr(camera, "warnings", ()))
     level = brightest_fraction(frame, info.full_scale)

@@ -9,6 +9,8 @@ from drivers.meters.line import SerialLine, Wiring, garbled
 from drivers.meters.readings import confirmed, numbers, over_range, reading_from_xyz, too_dark
 from drivers.meters.serial_meter import SerialMeter
 
+_UNKNOWN_COMMAND = "ER:-500:"
+_SPECTRORADIOMETERS = ("CR-250", "CR-300")
 _ADVICE = {
     **dict.fromkeys((-300, -301, -302), "check sync_hz in the rig file"),
     -303: "let the panel settle, or set sync_hz in the rig file",
@@ -67,6 +69,11 @@ class CR100(SerialMeter):
         def result(command: str) -> str:
             return _accepted(_ask(line, command))[1]
 
+        def if_known(command: str) -> str | None:
+            """None if the firmware is older than the command."""
+            reply = _ask(line, command)
+            return None if reply.startswith(_UNKNOWN_COMMAND) else _accepted(reply)[1]
+
         model = result("RC Model")
         if not model.startswith("CR-"):
             raise garbled(model)
@@ -80,9 +87,14 @@ class CR100(SerialMeter):
         sync = ("SyncMode 2", f"SyncFreq {self._sync_hz:g}") if self._sync_hz else ("SyncMode 0",)
         for setting in ("ExposureMode 0", "ExposureX 1", *sync):
             result(f"SM {setting}")
+        if_known("SM RangeMode 0")  # automatic
         self._standing_warnings = []
-        if result("RC InstrumentType") != "2":  # a spectroradiometer needs no matrix
-            result("SM UserCalibMode 0")
+        kind = if_known("RC InstrumentType")  # since firmware 1.17
+        if kind == "2" or (kind is None and model.startswith(_SPECTRORADIOMETERS)):
+            if_known("SM CMF 0")  # CIE 1931, in place of a user's own observer
+        else:
+            if if_known("SM UserCalibMode 0") is None:
+                result("SM MatrixMode 0")  # its older name
             if filters := [name for name in result("RS Filter").split(",") if name.strip() != "None"]:
                 self._standing_warnings = [f"the meter corrects for the filter {', '.join(filters)}"]
         return f"Colorimetry Research {model} {serial}"

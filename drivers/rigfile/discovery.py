@@ -2,17 +2,21 @@
 
 import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from serial.tools import list_ports
 
+from drivers.cameras import aravis, pylon
 from drivers.cameras.gentl import GET_A_PRODUCER, cameras_of, producers_on_path
 from drivers.displays.window import monitor_sizes
 from drivers.errors import DeviceError
 
 _CA410_USB_ID = (0x132B, 0x210D)
 _VIDEO_DEVICES = Path("/sys/class/video4linux")
+_OPENCV_PACKAGES = ("opencv-python", "opencv-contrib-python", "opencv-contrib-python-headless")
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ def discover() -> dict[str, Findings]:
 
 
 def _cameras() -> Findings:
-    findings = Findings(("genicam:PRODUCER.cti#SERIAL", "opencv:NUMBER", "simulated", "module:Class"))
+    industrial = ("genicam:PRODUCER.cti#SERIAL", "pylon:SERIAL", "aravis:SERIAL")
+    findings = Findings((*industrial, "opencv:NUMBER", "simulated", "module:Class"))
     if not (producers := producers_on_path()):
         findings.missing.append(f"a GenTL producer, for GenICam cameras: {GET_A_PRODUCER}")
     for producer in producers:
@@ -46,6 +51,12 @@ def _cameras() -> Findings:
         findings.found.extend(Found(f"genicam:{producer}#{c.serial}", c.model) for c in cameras)
         if not cameras:
             findings.missing.append(f"a camera on {producer}: check its cable and power")
+    for kind, list_cameras in (("pylon", pylon.cameras), ("aravis", aravis.cameras)):
+        try:
+            findings.found.extend(Found(f"{kind}:{c.serial}", c.model) for c in list_cameras())
+        except DeviceError as error:
+            findings.missing.append(str(error))
+    findings.missing.extend(_opencv_clashes())
     for name in sorted(_VIDEO_DEVICES.glob("video*/name")):
         number = name.parent.name.removeprefix("video")
         findings.found.append(Found(f"opencv:{number}", name.read_text(errors="replace").strip()))
@@ -54,6 +65,20 @@ def _cameras() -> Findings:
             "a list of webcams, which OpenCV cannot give here: try opencv:0, then opencv:1"
         )
     return findings
+
+
+def _opencv_clashes() -> list[str]:
+    """All of OpenCV's packages write the one folder cv2, and pip does not notice."""
+    clashes = []
+    for package in _OPENCV_PACKAGES:
+        with suppress(PackageNotFoundError):
+            own, ours = version(package), version("opencv-python-headless")
+            clashes.append(
+                f"a single OpenCV: {package} {own} and opencv-python-headless {ours} overwrite each other. "
+                "To keep yours, if it is 4.10 or newer: pip uninstall opencv-python-headless, then "
+                f"pip install --force-reinstall --no-deps {package}=={own}"
+            )
+    return clashes
 
 
 def _meters() -> Findings:

@@ -18,7 +18,12 @@ SIMULATED = "simulated"
 
 # Drivers are imported on use, since each needs a library that the others do not.
 _DRIVERS = {
-    "camera": {"genicam": "cameras.genicam:GenICamCamera", "opencv": "cameras.opencv:OpenCVCamera"},
+    "camera": {
+        "genicam": "cameras.genicam:GenICamCamera",
+        "pylon": "cameras.pylon:PylonCamera",
+        "aravis": "cameras.aravis:AravisCamera",
+        "opencv": "cameras.opencv:OpenCVCamera",
+    },
     "display": {
         "window": "displays.window:WindowDisplay",
         "command": "displays.command:CommandDisplay",
@@ -58,8 +63,15 @@ def opener(role: str, section: Section, folder: Path) -> Callable[[], Any]:
     module, _, name = _DRIVERS[role][kind].partition(":")
     driver = getattr(import_module(f"drivers.{module}"), name)
     arguments = _arguments(role, kind, address, settings, folder)
-    refuse_settings(role, kind, settings.keys() - inspect.signature(driver).parameters.keys())
+    refuse_settings(role, kind, settings.keys() - _settings_of(driver))
     return partial(driver, *arguments, **settings)
+
+
+def _settings_of(driver: type) -> set[str]:
+    """Its own arguments, and those of its base class if it passes the rest on."""
+    parameters = inspect.signature(driver).parameters
+    named = {name for name, found in parameters.items() if found.kind is not found.VAR_KEYWORD}
+    return named if len(named) == len(parameters) else named | _settings_of(driver.__mro__[1])
 
 
 def refuse_settings(role: str, device: str, unused: set[str], advice: str = "remove it") -> None:
@@ -87,6 +99,8 @@ def _arguments(role: str, kind: str, address: str, settings: dict[str, Any], fol
             if "description_file" in settings:
                 settings["description_file"] = folder / settings["description_file"]
             return [folder / Path(producer).expanduser() if producer else None, serial or None]
+        case "camera", "pylon" | "aravis":
+            return [address or None]
         case "camera", _:
             return [int(address) if re.fullmatch(r"\d{1,3}", address, re.ASCII) else address or 0]
         case "display", "window":

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from drivers.cameras.gentl import Stream
+from drivers.cameras.gentl import GenTLStream
 from tests.drivers.tools import installed
 
 MONO, COLOUR = "SN_InterfaceA_0", "SN_InterfaceA_1"
@@ -46,7 +46,7 @@ EXPOSURE = number("ExposureTime", 10000, 20, 10_000_000, more="<Unit>us</Unit>")
 
 def described(producer, folder, *nodes):
     """The path of the producer's own device description, with these nodes added."""
-    stream = Stream([producer], None, None)
+    stream = GenTLStream([producer], None, None)
     try:
         port = stream._acquirer.remote_device.port
         address, size = re.search(r";(\w+);(\w+)", port.url_info_list[0].url).groups()

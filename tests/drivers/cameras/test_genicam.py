@@ -13,7 +13,7 @@ import pytest
 from drivers import DeviceError
 from drivers.cameras.features import Features
 from drivers.cameras.genicam import GenICamCamera
-from drivers.cameras.gentl import PATH_VARIABLE, Stream
+from drivers.cameras.gentl import PATH_VARIABLE, GenTLStream
 from tests.benchmarks.camera_memory import growth_mb
 from tests.drivers.cameras.producers import (
     COLOUR,
@@ -70,8 +70,10 @@ def test_triggered_producer_gives_one_new_frame_for_each_grab_in_flat_memory(ope
 def test_colour_camera_which_is_left_free_running(opened, monkeypatch):
     camera = opened(producer=tlsimu(), serial=COLOUR, width=64, height=48)
     assert (camera.info.layout, camera.grab(0).pixels.shape) == ("rgb", (48, 64, 3))
-    modes, close = [camera._features.get("TriggerMode")], Stream.close
-    monkeypatch.setattr(Stream, "close", lambda s: (modes.append(s.node_map.TriggerMode.value), close(s)))
+    modes, close = [camera._features.get("TriggerMode")], GenTLStream.close
+    monkeypatch.setattr(
+        GenTLStream, "close", lambda s: (modes.append(s.node_map.TriggerMode.value), close(s))
+    )
     camera.close()
     assert modes == ["On", "Off"]
 

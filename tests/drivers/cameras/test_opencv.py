@@ -10,12 +10,18 @@ import pytest
 from drivers import DeviceError, InputError
 from drivers.cameras.opencv import OpenCVCamera
 
-Y16, YUYV, MJPG = (cv2.VideoWriter.fourcc(*code) for code in ("Y16 ", "YUYV", "MJPG"))
+Y16, GREY, YUYV, YUY2, MJPG = (
+    cv2.VideoWriter.fourcc(*code) for code in ("Y16 ", "GREY", "YUYV", "YUY2", "MJPG")
+)
+RGB24 = 20  # as Media Foundation numbers it
 BACKENDS = ["v4l2", "dshow", "msmf"]
 
 
 class Webcam:
-    """Starts on automatic exposure and MJPEG. `light` fills the sensor in 1 / light seconds."""
+    """Starts on automatic exposure and MJPEG. `light` fills the sensor in 1 / light seconds.
+
+    The habits are those of OpenCV's cap_v4l.cpp, cap_dshow.cpp and cap_msmf.cpp.
+    """
 
     def __init__(self):
         self.light, self.gamma, self.formats = 40.0, 2.2, {MJPG, YUYV}
@@ -32,7 +38,11 @@ class Webcam:
         self.values = {cv2.CAP_PROP_FOURCC: MJPG, cv2.CAP_PROP_FPS: 30, cv2.CAP_PROP_CONVERT_RGB: 1}
         self.values |= {cv2.CAP_PROP_FRAME_WIDTH: 32, cv2.CAP_PROP_FRAME_HEIGHT: 24}
         self.on_the_way = deque([self.exposure_s()] * 2)  # a new exposure takes two frames to apply
-        self.queue = deque(self.expose() for _ in range(4 if api == cv2.CAP_V4L2 else 3))
+        # DirectShow has no queue, but holds the first frame after each read. One more is being exposed.
+        waiting = {cv2.CAP_V4L2: 4, cv2.CAP_DSHOW: 1, cv2.CAP_MSMF: 3}[api]
+        self.queue = deque(self.expose() for _ in range(waiting + 1))
+        if api == cv2.CAP_MSMF:
+            self.values[cv2.CAP_PROP_FOURCC] = RGB24
         return self
 
     def isOpened(self):
@@ -46,10 +56,19 @@ class Webcam:
             self.automatic = value != (1 if self.api == cv2.CAP_V4L2 else 0)
             self.setting = value if self.api == cv2.CAP_MSMF else self.setting
         elif name == cv2.CAP_PROP_EXPOSURE:
-            if not self.has_exposure or (self.api != cv2.CAP_V4L2 and not -13 <= value <= -1):
+            if not self.has_exposure or (self.api != cv2.CAP_V4L2 and not -13 <= value <= 1):
                 return False
             self.setting = min(max(value, 3), 2047) if self.api == cv2.CAP_V4L2 else value
-        elif name == cv2.CAP_PROP_CONVERT_RGB or (name == cv2.CAP_PROP_FOURCC and value in self.formats):
+        elif name == cv2.CAP_PROP_FOURCC and self.api == cv2.CAP_MSMF:
+            # It names what OpenCV converts to, whatever the camera has.
+            if value not in (GREY, YUYV):
+                return False
+            self.values[name] = YUY2
+        elif name == cv2.CAP_PROP_FOURCC:
+            on_windows = {YUY2 if code == YUYV else code for code in self.formats}
+            if value in (on_windows if self.api == cv2.CAP_DSHOW else self.formats):
+                self.values[name] = value
+        elif name == cv2.CAP_PROP_CONVERT_RGB:
             self.values[name] = value
         return True
 
@@ -67,14 +86,24 @@ class Webcam:
         self.on_the_way.append(self.exposure_s())
         return self.light * self.on_the_way.popleft()
 
-    def grab(self):
+    def take(self):
         self.queue.append(self.expose())
         self.signal = self.queue.popleft()
+
+    def grab(self):
+        if self.api != cv2.CAP_DSHOW:  # which only checks for unplugging
+            self.take()
         return self.plugged
 
     def read(self):
         if not self.grab():
             return False, None
+        if self.api == cv2.CAP_DSHOW:
+            if self.exposure_s() >= 1:  # it waits no longer
+                return False, None
+            self.take()
+        if self.api == cv2.CAP_MSMF and self.values[cv2.CAP_PROP_FOURCC] == YUY2:
+            return True, np.full((24, 32, 2), 128, np.uint8)
         if self.values[cv2.CAP_PROP_FOURCC] == Y16 and not self.values[cv2.CAP_PROP_CONVERT_RGB]:
             pixels = np.full((24, 32), round(min(self.signal, 1) * 65535), "<u2")
             return True, pixels.view(np.uint8).reshape(1, -1) if self.flat_rows else pixels
@@ -98,7 +127,7 @@ def test_counts_follow_the_exposure_that_is_reported(webcam, backend):
     assert (camera.info.layout, camera.info.full_scale, webcam.values[cv2.CAP_PROP_FOURCC]) == (
         "rgb",
         255,
-        YUYV,
+        {"v4l2": YUYV, "dshow": YUY2, "msmf": RGB24}[backend],
     )
     for asked_s, on_windows_s in ((0.004, 2**-8), (0.016, 2**-6), (0.0021, 2**-9)):
         frame = camera.grab(asked_s)

@@ -1,0 +1,12 @@
+"""The one marker for tests that Wine itself cannot run, although Windows should."""
+
+import ctypes
+import sys
+
+import pytest
+
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.CDLL("ntdll"), "wine_get_version")
+
+
+def not_under_wine(reason):
+    return pytest.mark.skipif(UNDER_WINE, reason=f"not under Wine: {reason}")
