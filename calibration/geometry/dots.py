@@ -8,7 +8,7 @@ import numpy as np
 from calibration.geometry.pose import project
 from calibration.geometry.target import Target
 from calibration.sensor.correction import Sensor
-from calibration.sensor.frame import Exposed
+from calibration.sensor.frame import Exposed, through_table
 from calibration.sensor.mosaic import Array
 from drivers.errors import UntrustedError
 
@@ -50,7 +50,7 @@ def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]
         # Reads 16 pixels of each cell, which is plenty, and much quicker than all of them.
         small = cv2.resize(small, (2 * w, 2 * h), interpolation=cv2.INTER_LINEAR)
     small = cv2.resize(small, (w, h), interpolation=cv2.INTER_AREA)
-    light: Array = cv2.GaussianBlur(cv2.LUT(small, sensor.response), (0, 0), 1.0)
+    light: Array = cv2.GaussianBlur(through_table(small, sensor.response), (0, 0), 1.0)
     floor = float(np.median(light[::8, ::8]))
     # The rank that the dots would reach if they covered very little, so that a glint does not set it.
     peak = float(np.percentile(light[::3, ::3], 99.8))

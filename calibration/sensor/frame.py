@@ -16,6 +16,14 @@ WHOLE: Window = (slice(None), slice(None))
 _STRIP_PIXELS = 1_000_000
 
 
+def through_table(counts: Array, table: Array) -> Array:
+    """16-bit counts, passed through a table of 65536 values."""
+    try:
+        return cv2.LUT(counts, table)
+    except cv2.error:  # OpenCV 4.10 looks up 8 bits only. NumPy gives the same, more slowly.
+        return table.take(counts)
+
+
 def squares(image: Array, corners: Array, side: int) -> Array:
     """Squares from their top left (x, y), one below the other."""
     return np.asarray(
@@ -37,13 +45,13 @@ class Exposed:
 
     def look_up(self, table: Array, plane: int, window: Window = WHOLE) -> Array:
         """A window's counts, passed through a table of 65536 values."""
-        values: Array = cv2.LUT(self.counts[plane][window], table)
+        values = through_table(self.counts[plane][window], table)
         y, x, counts = self._mended_in(plane, window)
         values[y, x] = table[counts]
         return values
 
     def look_up_squares(self, table: Array, plane: int, corners: Array, side: int) -> Array:
-        values: Array = cv2.LUT(squares(self.counts[plane], corners, side), table)
+        values = through_table(squares(self.counts[plane], corners, side), table)
         for top in np.unique(corners[:, 1] // side) * side:
             band = np.flatnonzero(corners[:, 1] // side * side == top)
             y, x, counts = self._mended_in(plane, (slice(top, top + 2 * side), slice(None)))

@@ -112,6 +112,8 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
         raise InputError("a raw frame cannot have empty or transparent pixels: save it as it came")
     calibration = load(options.calibration)
     identity = {k: saved.metadata[k] for k in _CAMERA_KEYS if k in saved.metadata}
+    if isinstance(settings := saved.metadata.get("settings"), dict):
+        identity["settings"] = tuple(settings.items())
     calibration.require_camera(replace(calibration.camera, **identity))
     # An archived frame needs a calibration that was current when it was taken.
     taken = saved.metadata.get("time_utc")

@@ -2,17 +2,21 @@
 
 import ctypes
 import re
+import tomllib
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 from calibration import Calibration, load
 from drivers import DeviceError, UntrustedError
 from drivers.cameras.features import Features
 from drivers.cameras.genicam import GenICamCamera
 from drivers.cameras.gentl import cameras_of
+from drivers.cameras.snapshot import save_snapshot
+from tests.benches import small_bench
 from tests.drivers.cameras.producers import (
     EXPOSURE,
     choice,
@@ -24,7 +28,7 @@ from tests.drivers.cameras.producers import (
     viky,
 )
 from tests.drivers.cameras.test_genicam import COUNTS, SMALL, no_other_producers, opened  # noqa: F401
-from tests.paths import FIXTURES
+from tests.paths import FIXTURES, ROOT
 
 # ruff: noqa: F811
 
@@ -61,6 +65,20 @@ def test_a_calibration_fits_only_the_settings_that_it_recorded(opened, small_cal
     calibration.require_camera(info({}))
     with pytest.raises(UntrustedError, match=f"its {next(iter(change))} is"):
         calibration.require_camera(info(change))
+
+
+def test_a_saved_frame_carries_the_settings_to_the_calibration(small_calibration, tmp_path, cli):
+    camera = small_bench().rig.camera
+    manifest = small_calibration.manifest.model_copy(
+        update={"camera": replace(camera.info, settings=(("GainRaw", 100),))}
+    )
+    Calibration(manifest, small_calibration.sensor, small_calibration.cutouts).save(tmp_path / "new.cal")
+    camera.info = replace(camera.info, settings=(("GainRaw", 200),))
+    save_snapshot(camera, tmp_path / "raw.tif", 0.01)
+    outcome = cli(
+        "analyze", tmp_path / "raw.tif", "--calibration", tmp_path / "new.cal", "--distance-mm", 500
+    )
+    assert "its GainRaw is 200, not 100" in outcome.err
 
 
 def test_a_released_calibration_still_fits_its_camera():
@@ -161,3 +179,18 @@ def test_a_producer_whose_libraries_are_on_windows_path(monkeypatch):
     monkeypatch.setattr(ctypes, "CDLL", as_on_windows)
     monkeypatch.setattr(core, "CDLL", as_on_windows)
     assert len(cameras_of(producer)) == 3
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_wheel"),
+    [
+        ("linux", "aarch64", True),
+        ("darwin", "arm64", True),
+        ("win32", "AMD64", True),
+        ("win32", "ARM64", False),
+    ],
+)
+def test_harvesters_is_installed_wherever_genicam_has_a_wheel(system, machine, has_wheel):
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    (marker,) = (need.marker for need in map(Requirement, needs) if need.name == "harvesters")
+    assert marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_wheel

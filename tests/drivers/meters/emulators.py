@@ -169,7 +169,9 @@ class CR100(Emulator):
         super().__init__(*arguments)
         self.echo, self.held = False, (0, 0, 0)
         self.settings = {"ExposureX": "1", "UserCalibMode": "1", "Filter": "None,None,None"}
-        self.settings |= {"Accessory": "Standard"}
+        self.settings |= {"Accessory": "Standard", "RangeMode": "0", "CMF": "0"}
+        self.unknown = set()
+        """Names that its firmware is too old for."""
         self.facts = {"Model": "CR-100", "ID": "A00102", "Firmware": "1.04", "InstrumentType": "1"}
         self.facts |= {"Filter": "1\r\n3,ND-100-1,Radiance"}
 
@@ -179,6 +181,8 @@ class CR100(Emulator):
 
     def _answer(self, command):
         match command.split():
+            case [_, name, *_] if name in self.unknown:
+                return f"ER:-500:Invalid command:{command}"
             case ["RC", name] if name in self.facts:
                 result = self.facts[name]
             case ["RS", name] if name in self.settings:
@@ -192,7 +196,11 @@ class CR100(Emulator):
                     return "ER:-305:M:Light intensity too low or unmeasurable"
                 if xyz[1] > BRIGHTEST:
                     return "ER:-306:M:Light intensity too high for range"
-                self.held = [value * (1 if self.settings["UserCalibMode"] == "0" else 1.1) for value in xyz]
+                if self.settings["RangeMode"] != "0":
+                    return "ER:-306:M:Light intensity too high for range"
+                matrix = "MatrixMode" if "UserCalibMode" in self.unknown else "UserCalibMode"
+                factory = self.settings[matrix] == self.settings["CMF"] == "0"
+                self.held = [value * (1 if factory else 1.1) for value in xyz]
                 result = "No errors"
             case ["RM", "XYZ"]:
                 result = ",".join(f"{value:.3e}" for value in self.held)

@@ -156,6 +156,23 @@ def test_cr100_passes_on_filters_and_warnings(connect):
     )
 
 
+@pytest.mark.parametrize("left", ["CMF", "RangeMode"])
+@pytest.mark.parametrize("unknown", [set(), {"InstrumentType"}])
+def test_cr250_left_with_a_users_observer_or_a_fixed_range(connect, left, unknown):
+    meter, wire = connect(CR100, emulators.CR100())
+    wire.emulator.facts |= {"Model": "CR-250", "InstrumentType": "2"}
+    wire.emulator.settings |= {"UserCalibMode": "0", left: "1"}
+    wire.emulator.unknown = unknown
+    assert meter.read().luminance == HUNDRED
+
+
+def test_cr100_with_early_firmware(connect):
+    meter, wire = connect(CR100, emulators.CR100())
+    wire.emulator.unknown = {"InstrumentType", "UserCalibMode", "CMF"}
+    wire.emulator.settings["MatrixMode"] = "1"
+    assert meter.read().luminance == HUNDRED
+
+
 def test_cr250_is_sent_no_colorimeter_commands(connect):
     meter, wire = connect(CR100, emulators.CR100())
     wire.emulator.facts |= {"Model": "CR-250", "InstrumentType": "2"}

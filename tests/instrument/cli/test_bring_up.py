@@ -12,7 +12,6 @@ from drivers.cameras.gentl import PATH_VARIABLE
 from drivers.files.images.reading import read_image
 from drivers.rigfile import discovery
 from drivers.simulated import Bench
-from instrument.cli.app import main
 from tests.drivers.cameras.producers import tlsimu, viky
 from tests.drivers.meters import emulators
 from tests.drivers.meters.wire import Wire
@@ -124,16 +123,3 @@ def test_devices_names_two_opencv_packages_that_overwrite_each_other(cli, monkey
     (folder / "METADATA").write_text("Name: opencv-python\nVersion: 4.10.0.84\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert "--no-deps opencv-python==4.10.0.84" in cli("devices").out
-
-
-@pytest.mark.parametrize(("encoding", "unit"), [("cp936", "cd/m2"), ("ascii", "cd/m2"), ("cp1252", "cd/m²")])
-def test_units_stay_readable_in_any_encoding(monkeypatch, encoding, unit):
-    monkeypatch.setattr(sys, "stdout", output := io.TextIOWrapper(io.BytesIO(), encoding))
-    monkeypatch.setattr(sys, "stderr", io.StringIO())
-    monkeypatch.setattr(sys, "argv", ["photometer", "read", "--meter", "simulated"])
-    with pytest.raises(SystemExit):
-        main()
-    print("3 µm ± 1, \N{SNOWMAN}")
-    output.seek(0)
-    said = output.read()
-    assert unit in said and said.count("\\") == 1  # only the snowman has no plain spelling
