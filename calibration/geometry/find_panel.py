@@ -24,6 +24,10 @@ from drivers.errors import InputError
 _COARSE_PX = 500
 _BEZEL = 0.35
 """A bezel gives less than this share of the screen's luminance, even when it is thin and blurred."""
+_BRIGHT_BEZEL = 1.2
+"""A step in luminance of this ratio, within the lens's blur, is an object's edge. Edge leaks fade gently."""
+_WIDEST_BEZEL = 0.25
+"""Of the device's width or height. An old phone's takes 15 % at each end."""
 _RIVAL = 0.25
 """A second framed rectangle with this share of the largest one's area could as well be the panel."""
 _SAME_AREA = 1.15
@@ -92,7 +96,39 @@ def looks_uncropped(luminance: Array) -> bool:
 
 
 def find_panel(luminance: Array) -> Outline | None:
-    """The outline of a panel in dark surroundings or in a dark bezel; None if the picture is all panel."""
+    """The outline of a panel in dark surroundings or in a bezel; None if the picture is all panel."""
+    outline = _lit_rectangle(luminance)
+    return outline and _within_bright_bezel(luminance, outline)
+
+
+def _within_bright_bezel(luminance: Array, outline: Outline) -> Outline:
+    """A lit white bezel outshines a dim screen. It shows as a sharp step down, inside all four sides."""
+    whole = np.nan_to_num(rectify(luminance, replace(outline, margin_px=0)))
+    margin, run = outline.margin_px, max(2, round(outline.margin_px - outline.bow_px))
+    depths = []
+    for turned in (whole, whole.T[::-1], whole[::-1], whole.T):
+        third = turned.shape[1] // 3
+        profile = np.median(turned[: round(_WIDEST_BEZEL * len(turned)), third:-third], axis=1)
+        outer, inner = profile[: -2 * run], profile[2 * run :]
+        steps = np.flatnonzero(outer > _BRIGHT_BEZEL * inner)
+        # A dark line has the same light on both sides, and a frame does not.
+        if not steps.size or profile[: steps[0] + 2 * run].max() < _BRIGHT_BEZEL * profile[-1]:
+            return outline
+        # The screen begins at the last sharp change: a black mask may lie between it and the bezel.
+        last = np.flatnonzero((outer > _BRIGHT_BEZEL * inner) | (inner > _BRIGHT_BEZEL * outer))[-1]
+        change = np.abs(np.diff(profile))[last : last + 2 * run]
+        middle = last + int(change.argmax())
+        near = np.arange(max(middle - run, 0), min(middle + run + 1, len(profile) - 1))
+        depths.append(np.average(near + 1, weights=np.diff(profile)[near] ** 2))
+    (width, height), (top, right, bottom, left) = outline.size_px, depths
+    outer_box = np.array([(0, 0), (width, 0), (width, height), (0, height)], np.float32)
+    box = outer_box + np.array([(left, top), (-right, top), (-right, -bottom), (left, -bottom)])
+    to_photo = cv2.getPerspectiveTransform(outer_box, outline.corners.astype(np.float32))
+    corners = cv2.perspectiveTransform(box[None], to_photo)[0]
+    return Outline(corners, margin + 1 + round(outline.bow_px), outline.bow_px)
+
+
+def _lit_rectangle(luminance: Array) -> Outline | None:
     uncropped = looks_uncropped(luminance)
     luminance = np.nan_to_num(
         luminance, nan=0 if uncropped else np.nanmedian(luminance[::8, ::8]), posinf=0, neginf=0

@@ -1,0 +1,1 @@
+"""A screen measured from a few hand-held photos, with no calibration."""
