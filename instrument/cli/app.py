@@ -15,7 +15,7 @@ from instrument.cli.console import EXIT_STATUS
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (
-    *("demo", "analyze", "compare", "calibrate", "verify", "measure", "sweep"),
+    *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep"),
     *("devices", "capture", "read", "lens", "sensor", "gamma"),
     *("blur", "detail", "thresholds", "station", "results", "gauge"),
 )

@@ -13,7 +13,8 @@ from instrument.cli.console import JsonFlag, progress_bar
 
 def command(
     folder: Annotated[
-        Path, Argument(metavar="FOLDER", readable=False, help="Three or more photos of each grey. Raw is best.")
+        Path,
+        Argument(metavar="FOLDER", readable=False, help="Three or more photos of each grey. Raw is best."),
     ],
     panel_mm: Annotated[str, Option(metavar="WxH", help="Size of the screen's lit area.")],
     distance_mm: Annotated[float, Option(metavar="N", help="The viewer's (not the camera's) distance.")],
@@ -30,7 +31,9 @@ def command(
     ] = None,
     cut_out: Annotated[
         list[str] | None,
-        Option(metavar="SHAPE", help="An unlit part, in mm: corners=R, notch=WxH, hole=X,Y,D or box=X,Y,W,H."),
+        Option(
+            metavar="SHAPE", help="An unlit part, in mm: corners=R, notch=WxH, hole=X,Y,D or box=X,Y,W,H."
+        ),
     ] = None,
 ) -> None:
     """Measure a screen from photos, with no calibration.

@@ -87,6 +87,12 @@ class Report:
     unexplained_jnd: float = 0.0
     """The highest standard JND that no listed defect accounts for."""
     _worst: IsolatedDefect | None = field(default=None, repr=False)
+    _photos: Acquisition | None = field(default=None, repr=False)
+    """In place of `acquisition`, for photos whose drive level is not known. It gives only the uncertainty."""
+
+    @property
+    def _taken(self) -> Acquisition | None:
+        return self.acquisition or self._photos
 
     @cached_property
     def vanishing_distance_ratio(self) -> float | None:
@@ -107,12 +113,12 @@ class Report:
     @property
     def noise_floor_jnd(self) -> float | None:
         """What a perfect panel would read; None for a saved image."""
-        return self.acquisition.noise_floor_jnd if self.acquisition else None
+        return self._taken.noise_floor_jnd if self._taken else None
 
     @property
     def jnd_uncertainty(self) -> float | None:
         """Expanded (95 %) uncertainty of `jnd`; None for a saved image."""
-        return self.acquisition.jnd_uncertainty(self.jnd) if self.acquisition else None
+        return self._taken.jnd_uncertainty(self.jnd) if self._taken else None
 
     @property
     def edge_jnd(self) -> float:
@@ -156,7 +162,7 @@ class Report:
         if self.limit is None:
             return None
         jnd = self.judged_jnd
-        uncertainty = self.acquisition.jnd_uncertainty(jnd) if self.acquisition else 0.0
+        uncertainty = self._taken.jnd_uncertainty(jnd) if self._taken else 0.0
         return judge(Interval.around(jnd, uncertainty), most=self.limit, doubts=self.doubts)
 
     @cached_property

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import cv2
 import numpy as np
+from scipy import fft
 
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import Doubt
@@ -21,7 +22,10 @@ _BAND_SHARE = 0.6
 """Of the variance by which a photo differs from the rest. Moiré is curved or oblique, and gives far less."""
 _PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 1.0, 4.0, 4.0
 """A patch is visible, stands this far over the rest of its photo, and is smaller than a field of moiré."""
+_PLAIN_JND = 4.0
+"""A fainter patch in one photo is not worth a warning: dust that only one photo shows is common."""
 _SAME_PLACE_DEG = 0.7
+_MOST_SHARPENING = 5
 _RIM_DOUBT_PX = 0.6
 """Uneven light in the rim, as a depth of lit panel. A dead stretch of one row of the grid gives 1."""
 
@@ -43,10 +47,14 @@ def has_moved(placements: Sequence[Placement]) -> bool:
 def banded(coarse: Array, placements: Sequence[Placement]) -> list[bool]:
     """A rolling shutter turns a pulsed backlight into bands along the sensor's rows, in a new place each time."""
     shape = coarse.shape[1:]
-    details = np.array([view / np.maximum(cv2.GaussianBlur(view, (0, 0), max(shape) / 12), 0.1) for view in coarse])
+    details = np.array(
+        [view / np.maximum(cv2.GaussianBlur(view, (0, 0), max(shape) / 12), 0.1) for view in coarse]
+    )
     details = np.array([cv2.GaussianBlur(detail, (0, 0), 0.7) for detail in details])
     found = []
-    for detail, difference, placement in zip(details, details - np.median(details, axis=0), placements, strict=True):
+    for detail, difference, placement in zip(
+        details, details - np.median(details, axis=0), placements, strict=True
+    ):
         cells = placement.to_photo(cell_centres(shape)) * shape[1] / placement.size_px[0]
         verdicts = []
         for axis in (0, 1):
@@ -55,7 +63,9 @@ def banded(coarse: Array, placements: Sequence[Placement]) -> list[bool]:
             far = np.ravel(cells[..., 1 - axis] > np.median(cells[..., 1 - axis]))
             bands = _shared_power(difference, line, far)
             own = _shared_power(detail, line, far)
-            verdicts.append(own > bands / 4 and bands > max(_BAND_CONTRAST**2, _BAND_SHARE * difference.var()))
+            verdicts.append(
+                own > bands / 4 and bands > max(_BAND_CONTRAST**2, _BAND_SHARE * difference.var())
+            )
         found.append(any(verdicts))
     return found
 
@@ -70,7 +80,9 @@ def _shared_power(image: Array, line: Array, far: Array) -> float:
     return float(np.average(one * other, weights=np.minimum(*counts) + 1e-9))
 
 
-def passing_patches(leftovers: Array, names: Sequence[str], viewing: Viewing) -> tuple[list[str], list[Doubt]]:
+def passing_patches(
+    leftovers: Array, names: Sequence[str], viewing: Viewing
+) -> tuple[list[str], list[Doubt]]:
     """Patches that only some photos show were outvoted. Two at one place may be a flaw that comes and goes."""
     patches = []
     for leftover, name in zip(leftovers, names, strict=True):
@@ -85,12 +97,14 @@ def passing_patches(leftovers: Array, names: Sequence[str], viewing: Viewing) ->
         down, across = 100 * (place + 0.5) / leftovers.shape[1:]
         message = (
             f"{name} shows a patch of {peak:.2g} JND, {across:.0f} % across and {down:.0f} % down, that other "
-            "photos do not. It was taken for a reflection or a pointer: look at the screen there"
+            "photos do not. It was taken for dust, a reflection or a pointer: look at the screen there"
         )
-        alike = sum(np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG for *_, other in patches)
+        alike = sum(
+            np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG for *_, other in patches
+        )
         if alike > 1:
             doubts.append(Doubt("unsteady", message, peak))
-        else:
+        elif peak > _PLAIN_JND:
             warnings.append(message)
     return warnings, doubts
 
@@ -99,7 +113,12 @@ def rim_doubts(whole: Array, rim_px: int, lit: Array | None) -> list[Doubt]:
     """`whole` is the median view with its rim. Blur dims a side evenly, and a flaw does not."""
     whole = whole if lit is None else np.where(lit, whole, np.nan)
     doubts = []
-    for side, turned in {"top": whole, "bottom": whole[::-1], "left": whole.T, "right": whole.T[::-1]}.items():
+    for side, turned in {
+        "top": whole,
+        "bottom": whole[::-1],
+        "left": whole.T,
+        "right": whole.T[::-1],
+    }.items():
         strip = cv2.blur(np.ascontiguousarray(turned[: rim_px + 2, rim_px:-rim_px]), (7, 1))
         places = np.flatnonzero(np.isfinite(strip).all(axis=0))
         if len(places) < strip.shape[1] / 4:
@@ -116,9 +135,9 @@ def rim_doubts(whole: Array, rim_px: int, lit: Array | None) -> list[Doubt]:
     return doubts
 
 
-def blur_loss(blur_deg: float) -> float:
-    """How many times more visible a thin line is than its image with this sigma of blur."""
-    line = np.ones((256, 256), np.float32)
-    line[:, 127:129] = 0.9
-    viewing = Viewing(60)
-    return jnd_of(line, viewing) / jnd_of(cv2.GaussianBlur(line, (0, 0), max(60 * blur_deg, 0.1)), viewing)
+def sharpened(image: Array, blur_px: float) -> Array:
+    """With a Gaussian blur of this sigma undone, as far as the noise allows."""
+    spectrum = fft.dctn(image)
+    down, across = (np.exp(-0.5 * (np.pi * blur_px * np.arange(n) / n) ** 2) for n in image.shape)
+    spectrum /= np.maximum(np.outer(down, across), 1 / _MOST_SHARPENING)
+    return np.asarray(np.maximum(fft.idctn(spectrum), 0))

@@ -15,6 +15,8 @@ from calibration.sensor.mosaic import Array
 
 _STANDS_OUT = 4.0
 """In power, over the variance: two standard errors. Less than this is not told from chance."""
+_USUAL_NOISE = 4.0
+"""In power, over the median of the best view: the range of a noisy estimate of it."""
 _NARROW_PEAK = 30.0
 """In power, over the tile's median variance. White noise never reaches it, and moiré does."""
 _LOWEST_STRIPES = 2.5
@@ -80,11 +82,14 @@ def _consensus(spectra: Array) -> tuple[Array, Array]:
         for second in range(first):
             apart[first, second] = apart[second, first] = _smooth(_power(spectra[first] - spectra[second]))
     # A clean view is near the other clean ones, however far off the rest are. The nearest is itself.
-    apart.sort(axis=1)
-    own = apart[:, 1 : max(2, (count + 1) // 2)].mean(axis=1) / 2 + 1e-12
+    own = np.sort(apart, axis=1)[:, 1 : max(2, (count + 1) // 2)].mean(axis=1)
+    # Views that differ by no more than the usual noise count alike, since a plain mean is then the best.
+    own = np.maximum(own, _USUAL_NOISE * np.median(own.min(axis=0), axis=0) + 1e-12)
     weights = (own.min(axis=0) / own) ** 2
     weights /= weights.sum(axis=0)
-    return (weights * spectra).sum(axis=0), (weights**2 * own).sum(axis=0)
+    squares = (weights**2).sum(axis=0)
+    scatter = ((apart * weights).sum(axis=1) * weights).sum(axis=0) / 2 / np.maximum(1 - squares, 1e-3)
+    return (weights * spectra).sum(axis=0), scatter * squares
 
 
 def _power(spectrum: Array) -> Array:

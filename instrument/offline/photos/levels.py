@@ -80,7 +80,9 @@ def _scale(placements: Sequence[Placement], options: Options) -> tuple[Viewing, 
     assert options.panel_mm and options.distance_mm
     width_mm, height_mm = options.panel_mm
     pixels = min(float(np.median([np.prod(placement.size_px) for placement in placements])), _MOST_PIXELS)
-    pitch_mm = max(math.sqrt(width_mm * height_mm / pixels), options.distance_mm * math.radians(1 / _MOST_PPD))
+    pitch_mm = max(
+        math.sqrt(width_mm * height_mm / pixels), options.distance_mm * math.radians(1 / _MOST_PPD)
+    )
     shape = max(round(height_mm / pitch_mm), 1), max(round(width_mm / pitch_mm), 1)
     if min(shape) < 32:
         raise InputError(
@@ -103,9 +105,15 @@ def _measure(
     sideways = [_is_sideways(placement, aspect) for placement in placements]
     placements = [placement.turned(side) for placement, side in zip(placements, sideways, strict=True)]
     kept = _usable(photos, placements, aspect, shape[1] / ppd, notes)
-    photos, placements, sideways = [photos[i] for i in kept], [placements[i] for i in kept], [sideways[i] for i in kept]
+    photos, placements, sideways = (
+        [photos[i] for i in kept],
+        [placements[i] for i in kept],
+        [sideways[i] for i in kept],
+    )
     if all(sideways):
-        notes.assumptions.append("the photos show the screen on its side, so positions may be turned half round")
+        notes.assumptions.append(
+            "the photos show the screen on its side, so positions may be turned half round"
+        )
 
     blurs_px = [placement.blur_px * shape[1] / placement.size_px[0] for placement in placements]
     grid = Grid(shape, ppd, min(math.ceil(1 + 3.5 * max(blurs_px)), min(shape) // 4))
@@ -134,13 +142,19 @@ def _measure(
         view[:] = grid.without_rim(view if lit is None else _filled(view, lit))
     parts = separate(views, placements, grid, moved=moved)
     coarse_viewing = Viewing(tuple(np.multiply(viewing.ppd, np.divide(grid.coarse_shape, shape)[::-1])))
-    warnings, unsteady = checks.passing_patches(parts.leftovers, [photo.name for photo in photos], coarse_viewing)
+    warnings, unsteady = checks.passing_patches(
+        parts.leftovers, [photo.name for photo in photos], coarse_viewing
+    )
     notes.assumptions += [
         f"a blurred rim of {grid.rim_px * viewing.pitch_mm[0]:.1f} mm was filled from further in, and no thin "
         "band along a whole edge is dead: it would look like the bezel",
         "smooth fall-off that moved with the camera is the lens's, and the rest is the screen's",
     ]
-    doubts += [*unsteady, *_shape_doubts(placements, options), *(Doubt("level", text) for text in notes.unmeasured)]
+    doubts += [
+        *unsteady,
+        *_shape_doubts(placements, options),
+        *(Doubt("level", text) for text in notes.unmeasured),
+    ]
     return Level(
         parts.luminance,
         lit,
@@ -173,16 +187,23 @@ def _usable(
 ) -> list[int]:
     pixels_deg = [width_deg / placement.size_px[0] for placement in placements]
     blurs_deg = [placement.blur_px * deg for placement, deg in zip(placements, pixels_deg, strict=True)]
-    most_blur_deg = max(_SOFT_DEG, _SOFTER * sorted(blurs_deg)[FEWEST_PHOTOS - 1 if len(photos) < 5 else len(photos) // 3])
+    most_blur_deg = max(
+        _SOFT_DEG, _SOFTER * sorted(blurs_deg)[FEWEST_PHOTOS - 1 if len(photos) < 5 else len(photos) // 3]
+    )
     kept = []
     for index, (photo, placement) in enumerate(zip(photos, placements, strict=True)):
         if abs(misfit := shape_misfit([placement], aspect)) > _OTHER_SHAPE:
-            shapes = f"{aspect * math.exp(misfit):.2f} times as wide as high, and --panel-mm gives {aspect:.2f}"
+            shapes = (
+                f"{aspect * math.exp(misfit):.2f} times as wide as high, and --panel-mm gives {aspect:.2f}"
+            )
             notes.leave_out(photo, f"its lit area is {shapes}. Check the size, and fill the screen with grey")
         elif blurs_deg[index] > min(most_blur_deg, _MOST_BLUR_DEG):
             notes.leave_out(photo, "it is blurred. Focus on the screen, go closer, and hold the camera still")
         elif placement.misfit_px > max(_MOST_MISFIT_PX, _MOST_MISFIT_DEG / pixels_deg[index]):
-            notes.leave_out(photo, "the screen's edges are not straight in it. Keep them clear; a curved screen cannot be measured")
+            notes.leave_out(
+                photo,
+                "the screen's edges are not straight in it. Keep them clear; a curved screen cannot be measured",
+            )
         else:
             kept.append(index)
     if len(kept) < FEWEST_PHOTOS:
@@ -190,7 +211,9 @@ def _usable(
     return kept
 
 
-def _without_bands(photos: Sequence[Photo], banded: Sequence[bool], notes: Notes) -> tuple[list[Doubt], list[int]]:
+def _without_bands(
+    photos: Sequence[Photo], banded: Sequence[bool], notes: Notes
+) -> tuple[list[Doubt], list[int]]:
     cause = "bands from a flickering screen or lamp. Expose for 1/10 s or longer, or set the screen to full brightness"
     clean = [index for index, has_bands in enumerate(banded) if not has_bands]
     spoilt = [photo for photo, has_bands in zip(photos, banded, strict=True) if has_bands]

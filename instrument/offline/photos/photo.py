@@ -97,7 +97,9 @@ def _reduced(light: Array, factor: int) -> Array:
     # Means of blocks alone would beat with the screen's pixels, and make moiré of their own.
     light = cv2.GaussianBlur(light, (0, 0), factor / 2)
     height, width = (n // factor for n in light.shape)
-    return cv2.resize(light[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA)
+    return cv2.resize(
+        light[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA
+    )
 
 
 def _find_screen(image: Array) -> Outline:
@@ -119,7 +121,9 @@ def _find_screen(image: Array) -> Outline:
 
 def _with_exposure(photo: Photo, saved: SavedImage, screen: Array, margin_px: int) -> Photo:
     """Clipping is looked for in the file's own values, and only on the screen: a lamp beside it may clip."""
-    inner = cv2.erode(np.ascontiguousarray(screen).view(np.uint8), np.ones((2 * margin_px + 1,) * 2, np.uint8))
+    inner = cv2.erode(
+        np.ascontiguousarray(screen).view(np.uint8), np.ones((2 * margin_px + 1,) * 2, np.uint8)
+    )
     mask = cv2.resize(inner, saved.pixels.shape[1::-1], interpolation=cv2.INTER_NEAREST)
     left, top, width, height = cv2.boundingRect(mask)
     box = np.s_[top : top + height, left : left + width]

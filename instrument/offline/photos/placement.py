@@ -193,5 +193,7 @@ def _fit(models: list[Placement], edges: list[Array], grids: Sequence[DotGrid]) 
 
     counts = [4, *(points.size // 2 for points in edges), *(grid.places.size for grid in grids)]
     start = np.concatenate([models[0].lens, *(model.perspective.ravel()[:8] for model in models)])
-    x = least_squares(residuals, start, jacobian, loss="soft_l1", f_scale=_EDGE_NOISE_PX, ftol=1e-4, max_nfev=25).x
+    x = least_squares(
+        residuals, start, jacobian, loss="soft_l1", f_scale=_EDGE_NOISE_PX, ftol=1e-4, max_nfev=25
+    ).x
     return [with_values(index, values, x[:4]) for index, values in enumerate(x[4:].reshape(-1, 8))]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from instrument.measurements.report import Report
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.offline.doubts import scale_doubts, tone_curve_doubt
 from instrument.offline.options import Options
-from instrument.offline.photos.checks import blur_loss, jnd_of
+from instrument.offline.photos.checks import jnd_of, sharpened
 from instrument.offline.photos.levels import Level, measure_levels
 from instrument.reports.results import Sweep
 from instrument.vision.viewing import Viewing
@@ -33,17 +33,6 @@ _LEVEL_PERCENT = 10.0
 """How well a camera's stated exposure carries a meter's reading from one photo to the next."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _UnknownGrey(Report):
-    """An acquisition names the drive level, which the photos of a single grey do not tell."""
-
-    taken: Acquisition | None = None
-
-    @property
-    def _noise(self) -> Acquisition | None:
-        return self.taken
-
-
 def analyze_photos(
     folder: Path,
     options: Options,
@@ -58,18 +47,21 @@ def analyze_photos(
         guess = max(1, round(255 * (mean / first_mean) ** (1 / DEFAULT_GAMMA)))
         reports.append((_report(level, folder, options), guess))
     if greys and len(greys) != len(reports):
-        raise InputError(f"--levels names {len(greys)} greys, and the photos show {len(reports)}: name each once")
+        raise InputError(
+            f"--levels names {len(greys)} greys, and the photos show {len(reports)}: name each once"
+        )
     if not greys and len(reports) == 1:
         only = reports[0][0]
-        values = {field.name: getattr(only, field.name) for field in fields(Report)}
-        return _UnknownGrey(**values | {"acquisition": None}, taken=only.acquisition)
+        return replace(only, acquisition=None, _photos=only.acquisition)
     note = f"the brightest grey is 255, and the screen's gamma is {DEFAULT_GAMMA:g} (--levels)"
     named = []
     for index, (report, guess) in enumerate(reports):
         assert report.acquisition
         grey = sorted(greys, reverse=True)[index] if greys else guess
         taken = replace(report.acquisition, level=(grey, grey, grey))
-        named.append(replace(report, acquisition=taken, assumptions=report.assumptions + (note,) * (not greys)))
+        named.append(
+            replace(report, acquisition=taken, assumptions=report.assumptions + (note,) * (not greys))
+        )
     return Sweep(tuple(named)) if len(named) > 1 else named[0]
 
 
@@ -106,7 +98,10 @@ def _report(level: Level, folder: Path, options: Options) -> Report:
         absolute=options.mean_cd_m2 is not None,
         acquisition=taken,
         source=str(folder),
-        assumptions=(f"{', '.join(photo.name for photo in photos)} show one grey, and {how}", *level.assumptions),
+        assumptions=(
+            f"{', '.join(photo.name for photo in photos)} show one grey, and {how}",
+            *level.assumptions,
+        ),
         warnings=level.warnings,
         doubts=(*level.doubts, *(d for photo in photos for d in photo.doubts), *scale_doubts(level.viewing)),
     )
@@ -128,20 +123,18 @@ def _photo_doubts(level: Level, report: Report) -> list[Doubt]:
     if veil > 1 - 1 / _NOTABLE:
         message = "the room is bright against the screen, and its reflection weakens every flaw: dim the room"
         doubts.append(Doubt("room-light", message, jnd / (1 - veil) if veil < 1 else None))
-    # Noise is added after the blur. A broad flaw loses nothing, and a fine one is small or thin.
-    fine_jnd = _finest_part(report) * blur_loss(level.blur_deg)
-    if fine_jnd > max(_NOTABLE * jnd, jnd + NOTABLE_JND):
+    blur_px = level.blur_deg * level.viewing.ppd[0]
+    sharp, noise = (
+        jnd_of(sharpened(image, blur_px), level.viewing, level.mask) for image in (level.luminance, level.parts.noise)
+    )
+    fine_jnd = math.sqrt(max(sharp**2 - noise**2, 0))
+    if fine_jnd > max(_NOTABLE * jnd, 2 * NOTABLE_JND):
         message = (
-            f"the photos are blurred or coarse, so a thin line or a dot could be {fine_jnd:.2g} JND: focus on "
-            "the screen, and let it fill most of each photo"
+            f"the photos are blurred or coarse, and sharp ones could read {fine_jnd:.2g} JND: focus on the "
+            "screen, and let it fill most of each photo"
         )
         doubts.append(Doubt("blur", message, fine_jnd))
     return doubts
-
-
-def _finest_part(report: Report) -> float:
-    """The reading above its noise."""
-    return math.sqrt(max(report.jnd**2 - (report.noise_floor_jnd or 0) ** 2, 0))
 
 
 def _separation_doubts(level: Level, report: Report) -> list[Doubt]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from calibration.sensor.mosaic import Array
 from instrument.offline.photos.fusion import certain_part, fuse
+from instrument.offline.photos.moire import find_moire
 from instrument.offline.photos.placement import Placement, cell_centres
 from instrument.offline.photos.shading import fit_shading
 
@@ -21,7 +22,9 @@ COARSE_PPD = 10.0
 _COARSE_PIXELS = 8_000, 150_000
 _TILE_DEG = 3.5
 """Long enough to tell one moiré from another, and short enough for each to keep its frequency."""
-_ROUNDS = 5
+_ROUNDS = 4
+_SPECK = 3.0
+"""Times the 90th percentile of the differences between views: about five sigmas of noise."""
 _MAP_STEP = 8
 _SURELY_TURNED = 0.15
 """A gain in correlation that noise does not give."""
@@ -101,20 +104,43 @@ def upside_down(coarse: Array, unsure: Sequence[bool]) -> list[bool]:
 
 def separate(views: Array, placements: Sequence[Placement], grid: Grid, *, moved: bool) -> Separated:
     """`views` is (N, H, W) without the rim, and is overwritten."""
-    coarse = np.array([grid.coarse(view) for view in views])
-    shading = fit_shading(coarse, placements)
-    gains = np.exp(shading.logarithms)
-    gains *= np.median(coarse / gains, axis=(1, 2), keepdims=True)
-    coarse_tile = _tile_px(grid.ppd * coarse.shape[2] / grid.shape[1])
+
+    def divide(gains: Array) -> Array:
+        for view, gain in zip(views, gains, strict=True):
+            view[:] = grid.without_rim(view / grid.fine(gain))
+            view /= np.median(view[::4, ::4])
+        return np.array([grid.coarse(view) for view in views])
+
+    rough = np.exp(fit_shading(np.array([grid.coarse(view) for view in views]), placements).logarithms)
+    coarse, covered = divide(rough), np.zeros_like(rough[0])
+    # The second round takes what the first one lost to the coarse grid and to the rim.
+    for _ in range(2):
+        moire, hidden = find_moire(coarse)
+        if not moire.any():
+            break
+        coarse, covered = divide(1 + moire), covered + hidden
+    shading = fit_shading(coarse * rough, placements)
+    coarse = divide(np.exp(shading.logarithms) / rough)
     if moved:
-        gains *= _camera_part(coarse / gains, placements, coarse_tile)
-    for view, gain in zip(views, gains, strict=True):
-        view /= grid.fine(gain)
-        view -= 1
+        coarse = divide(_camera_part(coarse, placements, _tile_px(grid.ppd * coarse.shape[2] / grid.shape[1])))
+    _outvote_specks(views)
+    views -= 1
     fused = fuse(views, _tile_px(grid.ppd))
-    leftovers = coarse / gains - 1 - grid.coarse(fused.common)
-    luminance, with_stripes = (np.maximum(1 + image, 0) for image in (fused.without_stripes, fused.common))
-    return Separated(luminance, with_stripes, np.maximum(1 + fused.error, 0), shading.error, leftovers)
+    return Separated(
+        np.maximum(1 + fused.without_stripes, 0),
+        np.maximum(1 + fused.common + grid.fine(covered), 0),
+        np.maximum(1 + fused.error, 0),
+        shading.error,
+        coarse - 1 - grid.coarse(fused.common),
+    )
+
+
+def _outvote_specks(views: Array) -> None:
+    """A hot pixel is too small to stand out at any one frequency, but it does at its place."""
+    usual = np.median(views, axis=0)
+    for view in views:
+        off = np.abs(view - usual)
+        np.copyto(view, usual, where=off > _SPECK * np.percentile(off[::3, ::3], 90))
 
 
 def _tile_px(ppd: float) -> int:

@@ -36,10 +36,16 @@ def fit_shading(views: Array, placements: Sequence[Placement]) -> Shading:
     data = np.log(means.reshape(count, -1)[:, lit])
     radial, own = _terms(placements, cells)
     design = np.concatenate(
-        [radial.reshape(count, -1, 3), np.einsum("kl,ct->kclt", np.eye(count), own.reshape(-1, 6)).reshape(count, -1, 6 * count)],
+        [
+            radial.reshape(count, -1, 3),
+            np.einsum("kl,ct->kclt", np.eye(count), own.reshape(-1, 6)).reshape(count, -1, 6 * count),
+        ],
         axis=2,
     )[:, lit]
-    design, data = (design - design.mean(axis=0)).reshape(-1, design.shape[2]), np.ravel(data - data.mean(axis=0))
+    design, data = (
+        (design - design.mean(axis=0)).reshape(-1, design.shape[2]),
+        np.ravel(data - data.mean(axis=0)),
+    )
     prior = np.diag(np.array([*_VIGNETTING_PRIOR, *_VIEW_PRIOR * count]) ** -2.0)
     weights = np.ones(len(data))
     for _ in range(6):

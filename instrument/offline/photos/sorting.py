@@ -49,7 +49,9 @@ class Notes:
         return UntrustedError("photos", ". ".join([message, *self.warnings]))
 
 
-def open_folder(folder: Path, notes: Notes, progress: Callable[[int, int], None]) -> tuple[list[Photo], list[DotGrid]]:
+def open_folder(
+    folder: Path, notes: Notes, progress: Callable[[int, int], None]
+) -> tuple[list[Photo], list[DotGrid]]:
     """The photos that show a screen, less any dark frame, and the dot patterns."""
     paths = _list(folder, notes)
     photos: list[Photo] = []
@@ -71,10 +73,14 @@ def open_folder(folder: Path, notes: Notes, progress: Callable[[int, int], None]
             notes.leave_out(photo, f"no screen was found ({photo.problem}). {advice}")
     darks = [photo for photo in photos if photo.dark]
     if dotted := [photo.name for photo in photos if photo.dots]:
-        notes.assumptions.append(f"{', '.join(dotted)} shows the dot pattern, which helped to measure the lens")
+        notes.assumptions.append(
+            f"{', '.join(dotted)} shows the dot pattern, which helped to measure the lens"
+        )
     screens = [_less_dark(photo, darks) for photo in photos if photo.outline]
     if darks:
-        notes.assumptions.append(f"{', '.join(dark.name for dark in darks)} is a dark frame, and was subtracted")
+        notes.assumptions.append(
+            f"{', '.join(dark.name for dark in darks)} is a dark frame, and was subtracted"
+        )
     return screens, [photo.dots for photo in photos if photo.dots]
 
 
@@ -83,7 +89,7 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
     if len(photos) < FEWEST_PHOTOS:
         raise notes.too_few(len(photos))
     stated = all(photo.shot.exposure for photo in photos)
-    light = np.array([photo.level / (stated and photo.shot.exposure or 1) for photo in photos])
+    light = np.array([photo.level / ((stated and photo.shot.exposure) or 1) for photo in photos])
     order = np.argsort(-light)
     steps = light[order[:-1]] / light[order[1:]]
     groups = np.split(order, np.flatnonzero(steps > (_NEXT_LEVEL if stated else _NEXT_LEVEL_UNSTATED)) + 1)
@@ -113,7 +119,9 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
             )
     if not levels:
         if len(groups) > 1:
-            notes.warnings.append(f"By their light and exposure, the photos show {len(groups)} different greys")
+            notes.warnings.append(
+                f"By their light and exposure, the photos show {len(groups)} different greys"
+            )
         raise notes.too_few(most)
     return [(level / levels[0][0], members) for level, members in levels]
 
@@ -133,7 +141,9 @@ def _list(folder: Path, notes: Notes) -> list[Path]:
     if not paths:
         raise InputError(f"{folder} holds no photos: looked for camera raw, HEIC, JPEG, PNG and TIFF files")
     if len(paths) > MOST_PHOTOS:
-        raise InputError(f"{folder} holds {len(paths)} photos, and the limit is {MOST_PHOTOS}: keep five of each grey")
+        raise InputError(
+            f"{folder} holds {len(paths)} photos, and the limit is {MOST_PHOTOS}: keep five of each grey"
+        )
     return paths
 
 

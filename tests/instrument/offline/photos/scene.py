@@ -37,8 +37,8 @@ class Scene:
     dust: int = 8
     moire: float = 0.02
     blur_px: float = 0.7
-    electrons: float = 30000
-    """At full scale."""
+    electrons: float = 300_000
+    """At full scale. One pixel of a small picture stands for many of a camera's."""
     bezel: float = 0.02
     bezel_mm: float = 12
     wall: float = 0.4
@@ -77,6 +77,8 @@ def random_scene(seed, **fixed):
         dust=int(uniform(4, 16)),
         moire=uniform(0.005, 0.03),
         blur_px=uniform(0.6, 1.2),
+        # At 1.5 megapixels: from a phone's 12 of 6,000 electrons to a large sensor's 24 of 25,000.
+        electrons=50_000 * 8 ** uniform(0, 1),
         wall=uniform(0, 1.3),
         bezel_mm=uniform(6, 20),
     )
@@ -113,7 +115,7 @@ def photograph(scene, seed, index):
         rows, columns = np.ogrid[box]
         light[box] *= 1 - depth * np.exp(-((np.hypot(columns - x, rows - y) / radius) ** 4))
     light *= 1 + scene.bands * np.sin(v / height * 60 + hand.uniform(0, 7))
-    light *= 1 + 0.005 * camera.standard_normal(light.shape, np.float32)
+    light *= 1 + min(0.005, (0.75 / scene.electrons) ** 0.5) * camera.standard_normal(light.shape, np.float32)
     light[::2, ::2] *= 0.5
     light[1::2, 1::2] *= 0.65
     exposure = scene.exposure * np.exp(hand.uniform(-1, 1) * scene.auto_exposure)
@@ -140,7 +142,9 @@ def _room(scene, hand, index, u, v, r2):
     x, y = (np.float32(reach) * ray[i] / ray[2] + np.float32(eye[i] + scene.panel_mm[i] / 2) for i in (0, 1))
     cosine = ray[2] / np.sqrt(ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2)
     del ray, straight
-    screen = scene.level * cosine ** np.float32(scene.viewing_falloff) * (scene.flaw(x, y) if scene.flaw else 1)
+    screen = (
+        scene.level * cosine ** np.float32(scene.viewing_falloff) * (scene.flaw(x, y) if scene.flaw else 1)
+    )
     # The screen's pixels beat with the sensor's. The pitch is set so that the beat is coarse enough to see.
     per_mm = np.float32(2 * np.pi * focal_px / scene.distance_mm * min(1, 500 / width))
     sensor = np.float32(2 * np.pi * min(1, 500 / width))
@@ -148,8 +152,16 @@ def _room(scene, hand, index, u, v, r2):
     for on_screen, on_sensor in ((x, across), (y, down)):
         sign = np.sign(np.sum((on_screen - on_screen.mean()) * on_sensor))
         screen *= 1 + scene.moire * np.sin(1.08 * per_mm * on_screen - sign * sensor * on_sensor)
-    outside_mm = np.maximum(np.abs(x - width_mm / 2) - width_mm / 2, np.abs(y - height_mm / 2) - height_mm / 2)
+    outside_mm = np.maximum(
+        np.abs(x - width_mm / 2) - width_mm / 2, np.abs(y - height_mm / 2) - height_mm / 2
+    )
     pixel_mm = float(reach / focal_px)
-    wall = scene.wall * (1 + 0.3 * np.sin(x / 170) * np.cos(y / 130)) * np.where(y > height_mm + 30, np.float32(0.5), 1)
-    around = scene.bezel + (wall - scene.bezel) * np.clip((outside_mm - scene.bezel_mm) / pixel_mm + 0.5, 0, 1)
+    wall = (
+        scene.wall
+        * (1 + 0.3 * np.sin(x / 170) * np.cos(y / 130))
+        * np.where(y > height_mm + 30, np.float32(0.5), 1)
+    )
+    around = scene.bezel + (wall - scene.bezel) * np.clip(
+        (outside_mm - scene.bezel_mm) / pixel_mm + 0.5, 0, 1
+    )
     return (screen + (around - screen) * np.clip(outside_mm / pixel_mm + 0.5, 0, 1)).astype(np.float32)
