@@ -38,7 +38,7 @@ def command(
 ) -> None:
     """Measure a screen from photos, with no calibration.
 
-    Show a grey field, and take five photos of the whole screen. Aim the camera a little differently each time.
+    Show a grey field, and take five photos of the whole screen. Aim a little differently each time.
     """
     shared.require_out(export, out)
     options = shared.read_options(

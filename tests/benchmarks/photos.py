@@ -21,6 +21,7 @@ from instrument.offline.photos.reporting import analyze_photos
 from tests.instrument.offline.photos.scene import Scene, random_scene, spot, true_luminance, write_photos
 
 OPTIONS = Options(panel_mm=(344, 194), distance_mm=500, limit=2)
+LARGE = Scene(size_px=(6000, 4000), blur_px=1.5, electrons=20000)
 
 
 def true_jnd(scene):
@@ -61,7 +62,7 @@ def accuracy(seeds):
 
 
 def speed():
-    scene = with_spot(Scene(size_px=(6000, 4000), blur_px=1.5, electrons=20000), 0)
+    scene = with_spot(LARGE, 0)
     with tempfile.TemporaryDirectory() as folder:
         # In a process of its own, or the command would inherit the peak of memory that this takes.
         subprocess.run([sys.executable, "-m", __spec__.name, "write", folder], check=True)
@@ -74,7 +75,8 @@ def speed():
         usage, wall_s = os.wait4(child.pid, 0)[2], time.perf_counter() - start
     cpu_s, peak_gb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
     print(
-        f"{wall_s:.1f} s, {cpu_s:.1f} s of CPU, {peak_gb:.2f} GB; {result['jnd']:.2f} for {true_jnd(scene):.2f} JND"
+        f"{wall_s:.1f} s, {cpu_s:.1f} s of CPU, {peak_gb:.2f} GB; "
+        f"{result['jnd']:.2f} for {true_jnd(scene):.2f} JND"
     )
     return min(wall_s, cpu_s) < 30 and peak_gb < 2
 
@@ -82,6 +84,6 @@ def speed():
 if __name__ == "__main__":
     task = sys.argv[1] if sys.argv[1:] else "20"
     if task == "write":
-        write_photos(Path(sys.argv[2]), with_spot(Scene(size_px=(6000, 4000), blur_px=1.5, electrons=20000), 0))
+        write_photos(Path(sys.argv[2]), with_spot(LARGE, 0))
     else:
         sys.exit(not (speed() if task == "speed" else accuracy(range(int(task)))))

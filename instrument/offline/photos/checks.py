@@ -20,8 +20,8 @@ _BAND_CONTRAST = 0.004
 """RMS. Bands that the eye sees well read 1 JND with this."""
 _BAND_SHARE = 0.6
 """Of the variance by which a photo differs from the rest. Moiré is curved or oblique, and gives far less."""
-_PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 1.0, 4.0, 4.0
-"""A patch is visible, stands this far over the rest of its photo, and is smaller than a field of moiré."""
+_PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 0.7, 3.0, 4.0
+"""A patch is nearly visible, stands this far over the rest of its photo, and is smaller than moiré."""
 _PLAIN_JND = 4.0
 """A fainter patch in one photo is not worth a warning: dust that only one photo shows is common."""
 _SAME_PLACE_DEG = 0.7
@@ -45,7 +45,7 @@ def has_moved(placements: Sequence[Placement]) -> bool:
 
 
 def banded(coarse: Array, placements: Sequence[Placement]) -> list[bool]:
-    """A rolling shutter turns a pulsed backlight into bands along the sensor's rows, in a new place each time."""
+    """A rolling shutter turns a pulsed backlight into bands along the sensor's rows, which move."""
     shape = coarse.shape[1:]
     details = np.array(
         [view / np.maximum(cv2.GaussianBlur(view, (0, 0), max(shape) / 12), 0.1) for view in coarse]
@@ -83,7 +83,7 @@ def _shared_power(image: Array, line: Array, far: Array) -> float:
 def passing_patches(
     leftovers: Array, names: Sequence[str], viewing: Viewing
 ) -> tuple[list[str], list[Doubt]]:
-    """Patches that only some photos show were outvoted. Two at one place may be a flaw that comes and goes."""
+    """Patches that only some photos show were outvoted. Two at one place may be an unsteady flaw."""
     patches = []
     for leftover, name in zip(leftovers, names, strict=True):
         image = np.maximum(1 + leftover, 0)
@@ -96,14 +96,15 @@ def passing_patches(
     for name, peak, place in patches:
         down, across = 100 * (place + 0.5) / leftovers.shape[1:]
         message = (
-            f"{name} shows a patch of {peak:.2g} JND, {across:.0f} % across and {down:.0f} % down, that other "
-            "photos do not. It was taken for dust, a reflection or a pointer: look at the screen there"
+            f"{name} shows a patch of {peak:.2g} JND, {across:.0f} % across and {down:.0f} % down, that "
+            "other photos do not. It was taken for dust, a reflection or a pointer: look at the screen there"
         )
         alike = sum(
             np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG for *_, other in patches
         )
         if alike > 1:
-            doubts.append(Doubt("unsteady", message, peak))
+            # If half of the photos show it, half of it is left over.
+            doubts.append(Doubt("unsteady", message, 2 * peak))
         elif peak > _PLAIN_JND:
             warnings.append(message)
     return warnings, doubts

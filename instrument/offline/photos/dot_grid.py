@@ -45,7 +45,7 @@ def find_dot_grid(image: Array) -> DotGrid | None:
 
 def _blobs(image: Array) -> Array:
     """Centres of small things that are far brighter than their surroundings."""
-    size = max(image.shape) // 40 | 1
+    size = max(image.shape) // 25 | 1
     smooth = cv2.GaussianBlur(image, (0, 0), 1)
     ground = cv2.morphologyEx(smooth, cv2.MORPH_OPEN, np.ones((size, size), np.uint8))
     peaks = smooth - ground

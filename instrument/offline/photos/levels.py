@@ -15,7 +15,7 @@ from instrument.offline.options import Options
 from instrument.offline.photos import checks
 from instrument.offline.photos.photo import Photo
 from instrument.offline.photos.placement import Placement, place, shape_misfit
-from instrument.offline.photos.separation import Grid, Separated, separate, upside_down, view_of
+from instrument.offline.photos.separation import Grid, Separated, separate, view_of
 from instrument.offline.photos.sorting import FEWEST_PHOTOS, Notes, by_level, open_folder
 from instrument.vision.viewing import Viewing
 
@@ -38,12 +38,13 @@ class Level:
     """One grey, as the panel shows it. Every level of a folder has the same grid."""
 
     luminance: Array
-    """(H, W) from edge to edge of the screen: in cd/m² if its mean was given, else relative to the brightest."""
+    """(H, W) from edge to edge of the screen: in cd/m², or else relative to the brightest level."""
     mask: Array | None
     """True where the panel is lit; None when all of it is."""
     viewing: Viewing
     photos: tuple[Photo, ...]
     placements: tuple[Placement, ...]
+    """Of the photos as their files turn them."""
     parts: Separated
     blur_deg: float
     trusted: bool
@@ -119,10 +120,6 @@ def _measure(
     grid = Grid(shape, ppd, min(math.ceil(1 + 3.5 * max(blurs_px)), min(shape) // 4))
     views = np.array([view_of(photo.image, at, shape) for photo, at in zip(photos, placements, strict=True)])
     coarse = np.array([grid.coarse(grid.without_rim(view)) for view in views])
-    for index in np.flatnonzero(upside_down(coarse, sideways)):
-        views[index], coarse[index] = views[index, ::-1, ::-1], coarse[index, ::-1, ::-1]
-        placements[index] = placements[index].turned(2)
-
     doubts, clean = _without_bands(photos, checks.banded(coarse, placements), notes)
     photos, placements, views = [photos[i] for i in clean], [placements[i] for i in clean], views[clean]
     if not (moved := checks.has_moved(placements)):
@@ -146,8 +143,8 @@ def _measure(
         parts.leftovers, [photo.name for photo in photos], coarse_viewing
     )
     notes.assumptions += [
-        f"a blurred rim of {grid.rim_px * viewing.pitch_mm[0]:.1f} mm was filled from further in, and no thin "
-        "band along a whole edge is dead: it would look like the bezel",
+        f"a blurred rim of {grid.rim_px * viewing.pitch_mm[0]:.1f} mm was filled from further in, and no "
+        "thin band along a whole edge is dead: it would look like the bezel",
         "smooth fall-off that moved with the camera is the lens's, and the rest is the screen's",
     ]
     doubts += [
@@ -202,7 +199,7 @@ def _usable(
         elif placement.misfit_px > max(_MOST_MISFIT_PX, _MOST_MISFIT_DEG / pixels_deg[index]):
             notes.leave_out(
                 photo,
-                "the screen's edges are not straight in it. Keep them clear; a curved screen cannot be measured",
+                "the screen's edges are not straight in it. They must be clear, and the screen flat",
             )
         else:
             kept.append(index)
@@ -214,7 +211,7 @@ def _usable(
 def _without_bands(
     photos: Sequence[Photo], banded: Sequence[bool], notes: Notes
 ) -> tuple[list[Doubt], list[int]]:
-    cause = "bands from a flickering screen or lamp. Expose for 1/10 s or longer, or set the screen to full brightness"
+    cause = "bands from a flickering light. Expose for 1/10 s or longer, or set the screen to full brightness"
     clean = [index for index, has_bands in enumerate(banded) if not has_bands]
     spoilt = [photo for photo, has_bands in zip(photos, banded, strict=True) if has_bands]
     if len(clean) < FEWEST_PHOTOS:
@@ -232,8 +229,9 @@ def _shape_doubts(placements: Sequence[Placement], options: Options) -> list[Dou
     misfit = shape_misfit(placements, width_mm / height_mm)
     if abs(misfit) <= _ROUNDED_SIZE + 1 / min(placements[0].size_px):
         return []
+    percent = -100 * math.expm1(-abs(misfit))
     message = (
-        f"the lit area is {-100 * math.expm1(-abs(misfit)):.1f} % too {'short' if misfit > 0 else 'narrow'} for "
+        f"the lit area is {percent:.1f} % too {'short' if misfit > 0 else 'narrow'} for "
         f"--panel-mm {width_mm:g}x{height_mm:g}, so a band along an edge may be dead: look at the edges, and "
         "check the size"
     )

@@ -34,8 +34,8 @@ _SAME = 0.5
 def find_moire(views: Array) -> tuple[Array, Array]:
     """For (N, H, W) views near one: the contrast of each one's moiré, and of what the panel could hide in it.
 
-    A wave that the other views show in the same phase is the panel's, and is left alone. One that they show in
-    other phases is moiré, but could cover stripes of the panel's own.
+    A wave that the other views show in the same phase is the panel's, and is left alone. One that they show
+    in other phases is moiré, but could cover stripes of the panel's own.
     """
     waves = _Waves(views.shape[1:])
     details = np.array([waves.detail(view) for view in views])
@@ -79,7 +79,9 @@ class _Waves:
         """exp(i phase) of the strongest wave at `start`; None unless it runs over the whole screen."""
         if (values := self._straight_wave(detail, start)) is None:
             return None
-        distance = np.hypot((self.x - start[0]) * self.cells[1], (self.y - start[1]) * self.cells[0]).ravel() / 2
+        distance = (
+            np.hypot((self.x - start[0]) * self.cells[1], (self.y - start[1]) * self.cells[0]).ravel() / 2
+        )
         reach = _FIRST_REACH
         while True:
             carrier = self._carrier(values)
@@ -102,7 +104,8 @@ class _Waves:
     def fitted(self, detail: Array, carrier: Array) -> Array:
         local = self._amplitude(detail, carrier, _STRENGTH_CELLS)
         real, imaginary = (
-            cv2.resize(part, self.shape[::-1], interpolation=cv2.INTER_CUBIC) for part in (local.real, local.imag)
+            cv2.resize(part, self.shape[::-1], interpolation=cv2.INTER_CUBIC)
+            for part in (local.real, local.imag)
         )
         return np.asarray(real * carrier.real - imaginary * carrier.imag)
 
@@ -112,7 +115,9 @@ class _Waves:
             for axis, at, cells in zip(self.axes, start[::-1], self.cells, strict=True)
         ]
         size = [fft.next_fast_len(n, True) for n in self.shape]
-        spectrum = np.abs(fft.rfft2(detail * np.outer(*windows), size)) * 2 / (windows[0].sum() * windows[1].sum())
+        spectrum = (
+            np.abs(fft.rfft2(detail * np.outer(*windows), size)) * 2 / (windows[0].sum() * windows[1].sum())
+        )
         down, across = fft.fftfreq(size[0]), fft.rfftfreq(size[1])
         # Under one cycle in six cells, a wave cannot be told from a cloud.
         spectrum[np.hypot(down[:, None], across) * self.cell_px < 1 / 6] = 0
@@ -120,7 +125,10 @@ class _Waves:
         if spectrum[row, column] < _FAINTEST:
             return None
         values = np.zeros(len(_POWERS))
-        values[1], values[_DEGREE + 1] = np.pi * across[column] * self.shape[1], np.pi * down[row] * self.shape[0]
+        values[1], values[_DEGREE + 1] = (
+            np.pi * across[column] * self.shape[1],
+            np.pi * down[row] * self.shape[0],
+        )
         return values
 
     def _carrier(self, values: Array) -> Array:

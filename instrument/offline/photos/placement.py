@@ -16,6 +16,8 @@ _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
 _ALONG = np.linspace(0.06, 0.94, 40)
 """Where each side is looked at. Rounded corners lie outside this."""
 _EDGE_NOISE_PX = 0.2
+_EVEN_GRID = 0.05
+"""The weight of the dots' even spacing, against their straight rows. Each is rounded to a screen pixel."""
 _LENS_PRIOR = np.array([0.3, 0.1, 0.02, 0.02])
 """How large k1, k2 and the offset of the lens's centre usually are, in half diagonals."""
 _FOCAL_LENGTHS = np.geomspace(0.7, 14, 60)
@@ -161,6 +163,15 @@ def _off_edge(model: Placement, points: Array) -> Array:
     )
 
 
+def _off_grid(model: Placement, grid: DotGrid) -> Array:
+    """How far each dot is from its row and its column, in pixels."""
+    off = (model.to_screen(grid.seen_px) - grid.places) * model.size_px
+    for axis in (0, 1):
+        line = np.unique(grid.places[:, axis], return_inverse=True)[1]
+        off[:, axis] -= (1 - _EVEN_GRID) * (np.bincount(line, off[:, axis]) / np.bincount(line))[line]
+    return np.ravel(off)
+
+
 def _fit(models: list[Placement], edges: list[Array], grids: Sequence[DotGrid]) -> list[Placement]:
     def with_values(index: int, values: Array, lens: Array) -> Placement:
         return replace(models[index], perspective=np.append(values, 1).reshape(3, 3), lens=lens)
@@ -169,8 +180,7 @@ def _fit(models: list[Placement], edges: list[Array], grids: Sequence[DotGrid]) 
         model = with_values(index, values, lens)
         if index < len(edges):
             return _off_edge(model, edges[index])
-        grid = grids[index - len(edges)]
-        return np.ravel(model.to_photo(grid.places) - grid.seen_px)
+        return _off_grid(model, grids[index - len(edges)])
 
     def residuals(x: Array) -> Array:
         each = [misses(index, values, x[:4]) for index, values in enumerate(x[4:].reshape(-1, 8))]

@@ -125,7 +125,8 @@ def _photo_doubts(level: Level, report: Report) -> list[Doubt]:
         doubts.append(Doubt("room-light", message, jnd / (1 - veil) if veil < 1 else None))
     blur_px = level.blur_deg * level.viewing.ppd[0]
     sharp, noise = (
-        jnd_of(sharpened(image, blur_px), level.viewing, level.mask) for image in (level.luminance, level.parts.noise)
+        jnd_of(sharpened(image, blur_px), level.viewing, level.mask)
+        for image in (level.luminance, level.parts.noise)
     )
     fine_jnd = math.sqrt(max(sharp**2 - noise**2, 0))
     if fine_jnd > max(_NOTABLE * jnd, 2 * NOTABLE_JND):
@@ -143,16 +144,16 @@ def _separation_doubts(level: Level, report: Report) -> list[Doubt]:
     striped = jnd_of(parts.with_stripes, level.viewing, level.mask)
     if striped > max(_NOTABLE * report.jnd, NOTABLE_JND):
         message = (
-            f"moiré was taken out, with which the screen reads {striped:.2g} JND. Stripes of its own could hide "
-            "there: change the distance and the tilt between photos, or defocus slightly"
+            f"moiré was taken out, with which the screen reads {striped:.2g} JND. Stripes of its own could "
+            "hide there: change the distance and the tilt between photos, or defocus slightly"
         )
         doubts.append(Doubt("moire", message, striped))
     scale = np.divide(parts.shading_error.shape, level.luminance.shape)[::-1]
     error = analyze(np.exp(parts.shading_error), Viewing(tuple(np.multiply(level.viewing.ppd, scale))))
     if (unsure := error.worst_jnd if report.judge_all else error.jnd) > NOTABLE_JND:
         message = (
-            f"the movements leave the lens's fall-off uncertain by {unsure:.2g} JND, which could hide a broad "
-            "cloud or a dark edge: aim the camera further to each side"
+            f"the movements leave the lens's fall-off uncertain by {unsure:.2g} JND, which could hide a "
+            "broad cloud or a dark edge: aim the camera further to each side"
         )
         doubts.append(Doubt("fall-off", message, report.judged_jnd + unsure))
     return doubts

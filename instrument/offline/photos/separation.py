@@ -7,6 +7,7 @@ at one place on the screen cannot enter it. What the movements do not separate s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -26,7 +27,7 @@ _ROUNDS = 4
 _SPECK = 3.0
 """Times the 90th percentile of the differences between views: about five sigmas of noise."""
 _MAP_STEP = 8
-_SURELY_TURNED = 0.15
+_SURELY_TURNED = 0.2
 """A gain in correlation that noise does not give."""
 _DIMMEST = 0.3
 """Of the screen's light. A darker part of the panel says little about the camera."""
@@ -86,24 +87,49 @@ def view_of(image: Array, placement: Placement, shape: tuple[int, int]) -> Array
     return view / np.float32(np.median(view[::4, ::4]))
 
 
-def upside_down(coarse: Array, unsure: Sequence[bool]) -> list[bool]:
-    """Which views match the others only when turned half round. A file's tag may miss a turn of the camera.
-
-    `unsure` marks those that had to be given a quarter turn, which could have been either way.
-    """
-    details = [_detail(view) for view in coarse]
-    order = np.argsort(unsure, kind="stable")
-    turned, total = [False] * len(coarse), details[order[0]].copy()
-    for index in order[1:]:
-        detail = details[index]
+def upside_down(cleaned: Array) -> list[bool]:
+    """Which views match the others only when turned half round. A file's tag may miss a turn."""
+    details = [_detail(view) for view in cleaned]
+    turned, total = [False], details[0].copy()
+    for detail in details[1:]:
         gain = np.vdot(detail[::-1, ::-1] - detail, total) / (np.linalg.norm(total) + 1e-12)
-        turned[index] = bool(gain > (0 if unsure[index] else _SURELY_TURNED))
-        total += detail[::-1, ::-1] if turned[index] else detail
-    return turned
+        turned.append(bool(gain > _SURELY_TURNED))
+        total += detail[::-1, ::-1] if turned[-1] else detail
+    # Most photos are the right way up.
+    return [not turn for turn in turned] if sum(turned) > len(turned) / 2 else turned
 
 
 def separate(views: Array, placements: Sequence[Placement], grid: Grid, *, moved: bool) -> Separated:
-    """`views` is (N, H, W) without the rim, and is overwritten."""
+    """`views` is (N, H, W) without the rim."""
+    cleaned = _cleaned(views.copy(), placements, grid, moved)
+    # Only now can flaws be matched: dust and moiré would have misled.
+    if any(turned := upside_down(cleaned.coarse)):
+        views = np.array(
+            [view[::-1, ::-1] if turn else view for view, turn in zip(views, turned, strict=True)]
+        )
+        placements = [placement.turned(2 * turn) for placement, turn in zip(placements, turned, strict=True)]
+        cleaned = _cleaned(views, placements, grid, moved)
+    _outvote_specks(cleaned.views)
+    fused = fuse(cleaned.views - 1, _tile_px(grid.ppd))
+    return Separated(
+        np.maximum(1 + fused.without_stripes, 0),
+        np.maximum(1 + fused.common + grid.fine(cleaned.covered), 0),
+        np.maximum(1 + fused.error, 0),
+        cleaned.shading_error,
+        cleaned.coarse - 1 - grid.coarse(fused.common),
+    )
+
+
+class _Cleaned(NamedTuple):
+    views: Array
+    coarse: Array
+    covered: Array
+    """The contrast of stripes that moiré could cover."""
+    shading_error: Array
+
+
+def _cleaned(views: Array, placements: Sequence[Placement], grid: Grid, moved: bool) -> _Cleaned:
+    """Divides shading, coarse moiré and dust out of each view, in place."""
 
     def divide(gains: Array) -> Array:
         for view, gain in zip(views, gains, strict=True):
@@ -122,17 +148,10 @@ def separate(views: Array, placements: Sequence[Placement], grid: Grid, *, moved
     shading = fit_shading(coarse * rough, placements)
     coarse = divide(np.exp(shading.logarithms) / rough)
     if moved:
-        coarse = divide(_camera_part(coarse, placements, _tile_px(grid.ppd * coarse.shape[2] / grid.shape[1])))
-    _outvote_specks(views)
-    views -= 1
-    fused = fuse(views, _tile_px(grid.ppd))
-    return Separated(
-        np.maximum(1 + fused.without_stripes, 0),
-        np.maximum(1 + fused.common + grid.fine(covered), 0),
-        np.maximum(1 + fused.error, 0),
-        shading.error,
-        coarse - 1 - grid.coarse(fused.common),
-    )
+        coarse = divide(
+            _camera_part(coarse, placements, _tile_px(grid.ppd * coarse.shape[2] / grid.shape[1]))
+        )
+    return _Cleaned(views, coarse, covered, shading.error)
 
 
 def _outvote_specks(views: Array) -> None:
@@ -154,7 +173,7 @@ def _sampled(image: Array, where: Array) -> Array:
 def _detail(view: Array) -> Array:
     """Spots and bands, without fine moiré or the fall-off. Its norm is one."""
     size = max(view.shape)
-    detail = cv2.GaussianBlur(view, (0, 0), size / 200) - cv2.GaussianBlur(view, (0, 0), size / 50)
+    detail = cv2.GaussianBlur(view, (0, 0), size / 200) - cv2.GaussianBlur(view, (0, 0), size / 20)
     rim = size // 25
     detail = detail[rim:-rim, rim:-rim] if min(view.shape) > 3 * rim else detail
     return np.asarray((detail - detail.mean()) / (np.linalg.norm(detail) + 1e-12))

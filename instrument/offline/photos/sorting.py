@@ -18,7 +18,7 @@ from instrument.offline.photos.photo import Photo, open_photo
 FEWEST_PHOTOS = 3
 """Of one level. With two, nothing says which of them has the dust."""
 MOST_PHOTOS, MOST_OF_A_LEVEL = 60, 12
-"""Each photo takes up to 20 MB while it waits, and the work on a level grows with the square of its photos."""
+"""Each photo takes up to 20 MB, and the work on a level grows with the square of its photos."""
 _PICTURE_SUFFIXES = HEIC_SUFFIXES | {".jpg", ".jpeg", ".png", ".tif", ".tiff"}
 _NEXT_LEVEL = 1.3
 """A ratio of luminance. Stated exposures are rounded to a third of a stop, which is 1.26."""
@@ -27,6 +27,8 @@ _NEXT_LEVEL_UNSTATED = 1.6
 _MOST_CLIPPED = 0.005
 """A sensor has fewer hot pixels than this share."""
 _DARK_BLUR_PX = 3
+_SWITCHED_OFF = 0.05
+"""Of the brightest grey: what a dark screen reflects of a lit room."""
 
 
 @dataclass
@@ -60,7 +62,7 @@ def open_folder(
         try:
             photo = open_photo(path)
         except InputError as error:
-            notes.warnings.append(f"{path.name} was left out: {error}")
+            notes.warnings.append(f"{path.name} was left out: {str(error).replace(str(path), 'it')}")
             continue
         if twin := next((other for other in photos if np.array_equal(other.image, photo.image)), None):
             notes.leave_out(photo, f"it is a copy of {twin.name}")
@@ -112,6 +114,8 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
         most = max(most, len(usable))
         if len(usable) >= FEWEST_PHOTOS:
             levels.append((float(np.median(light[group])), usable[:MOST_OF_A_LEVEL]))
+        elif levels and np.median(light[group]) < _SWITCHED_OFF * levels[0][0] and len(members) == 1:
+            notes.leave_out(members[0], "the screen looks black. For a dark frame, cover the lens")
         elif usable or len(members) >= FEWEST_PHOTOS:
             notes.unmeasured.append(
                 f"the grey in {', '.join(photo.name for photo in members)} was not measured: it needs "
