@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from serial.tools import list_ports
-
 from drivers.cameras import aravis, pylon
 from drivers.cameras.gentl import GET_A_PRODUCER, cameras_of, producers_on_path
 from drivers.displays.window import monitor_sizes
@@ -82,6 +80,8 @@ def _opencv_clashes() -> list[str]:
 
 
 def _meters() -> Findings:
+    from serial.tools import list_ports  # loads system libraries that nothing else needs
+
     kinds = (f"{kind}:PORT" for kind in ("ca410", "ls100", "cr100", "pr655", "k10a"))
     findings = Findings((*kinds, "manual", "simulated", "module:Class"))
     for port in sorted(list_ports.comports()):

@@ -1,9 +1,11 @@
 """The entry point: finds the command, and turns every failure into a message and exit status 2."""
 
+import codecs
 import io
 import json
 import os
 import sys
+import unicodedata
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -19,6 +21,17 @@ COMMANDS = (
     *("devices", "capture", "read", "lens", "sensor", "gamma"),
     *("blur", "detail", "thresholds", "station", "results", "gauge"),
 )
+_PLAIN_SIGNS = {
+    "µ": "u",
+    "μ": "u",
+    "±": "+/-",
+    "×": "x",
+    "°": " deg",
+    "≤": "<=",
+    "≥": ">=",
+    "−": "-",
+    "Δ": "d",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -86,9 +99,19 @@ def _describe(error: Exception) -> str:
     return f"unexpected {type(error).__name__}: {error}. Set PHOTOMETER_DEBUG=1 to see where it happened."
 
 
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    """For a character that the output's encoding lacks: cd/m² becomes cd/m2, and moiré becomes moire."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    letters = "".join(c for c in unicodedata.normalize("NFKD", character) if not unicodedata.combining(c))
+    plain = _PLAIN_SIGNS.get(character, letters if letters.isascii() else character)
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
 def main() -> None:
+    codecs.register_error("spell_plainly", _spell_plainly)
     for stream in (sys.stdout, sys.stderr):
         # A legacy console cannot print "²" or a user's file name, and that must not lose the result.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="spell_plainly")
     sys.exit(run(sys.argv[1:]))

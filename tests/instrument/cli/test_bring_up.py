@@ -16,13 +16,17 @@ from tests.drivers.cameras.producers import tlsimu, viky
 from tests.drivers.meters import emulators
 from tests.drivers.meters.wire import Wire
 from tests.paths import FIXTURES
+from tests.wine import UNDER_WINE, not_under_wine
+
+lists_ports = not_under_wine("it lacks CM_MapCrToWin32Err, which pyserial needs to list ports")
 
 
 @pytest.fixture(autouse=True)
 def bare_machine(monkeypatch, tmp_path):
     monkeypatch.delenv(PATH_VARIABLE, raising=False)
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
-    monkeypatch.setattr(discovery.list_ports, "comports", list)
+    if not UNDER_WINE:
+        monkeypatch.setattr("serial.tools.list_ports.comports", list)
     monkeypatch.setattr(discovery, "_VIDEO_DEVICES", tmp_path)
 
 
@@ -96,6 +100,7 @@ def test_read_by_hand(cli, monkeypatch):
     assert cli("read", "--meter", "manual").out == "34.263 cd/m² (meter, read by hand)\n"
 
 
+@lists_ports
 def test_devices_on_a_bare_machine_says_what_to_get(cli):
     outcome = cli("devices")
     assert outcome.status == 0
@@ -103,13 +108,14 @@ def test_devices_on_a_bare_machine_says_what_to_get(cli):
         assert advice in outcome.out
 
 
+@lists_ports
 def test_devices_gives_specs_and_opens_no_port(cli, monkeypatch, tmp_path):
     port = ListPortInfo(str(tmp_path / "ttyACM0"), skip_link_detection=True)
     port.vid, port.pid = 0x132B, 0x210D
     (tmp_path / "video2").mkdir()
     (tmp_path / "video2/name").write_text("Webcam\n")
     monkeypatch.setenv(PATH_VARIABLE, str(viky()))
-    monkeypatch.setattr(discovery.list_ports, "comports", lambda: [port])
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [port])
     monkeypatch.setattr(discovery, "monitor_sizes", lambda: [(1920, 1080)])
     monkeypatch.setattr("serial.Serial.open", lambda self: pytest.fail("opened a port"))
     specs = [found["spec"] for role in cli("devices", "--json").json.values() for found in role["found"]]
@@ -117,6 +123,7 @@ def test_devices_gives_specs_and_opens_no_port(cli, monkeypatch, tmp_path):
     assert specs == [*cameras, "opencv:2", f"ca410:{port.device}", "window:0"]
 
 
+@lists_ports
 def test_devices_names_two_opencv_packages_that_overwrite_each_other(cli, monkeypatch, tmp_path):
     assert "overwrite each other" not in cli("devices").out
     (folder := tmp_path / "opencv_python-4.10.0.84.dist-info").mkdir()
