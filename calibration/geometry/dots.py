@@ -22,9 +22,7 @@ _LEAST_FOUND = 0.6
 
 def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Array]:
     """Indices into the target, and each dot's sensor position to about a pixel."""
-    plane = sensor.mosaic.greens[0]
-    points, areas = _blobs(frame.counts[plane], sensor, target)
-    points = points * sensor.mosaic.step + sensor.mosaic.origins[plane]
+    points, areas = find_blobs(frame, sensor, target)
     wanted = len(target.centres)
     if wanted / 2 <= len(points) <= _MOST_BLOBS:
         largest = np.argsort(-areas)[:6]
@@ -40,7 +38,10 @@ def find_dots(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Ar
     )
 
 
-def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]:
+def find_blobs(frame: Exposed, sensor: Sensor, target: Target) -> tuple[Array, Array]:
+    """The sensor position and the area of all that could be a dot."""
+    mosaic = sensor.mosaic
+    counts = frame.counts[mosaic.greens[0]]
     # Shrunk as far as leaves a dot over two pixels wide on a panel that fills half the view.
     short = min(target.panel.width_px, target.panel.height_px)
     shrink = max(1, int(min(counts.shape) / short * target.side_px / 4.5))
@@ -58,7 +59,8 @@ def _blobs(counts: Array, sensor: Sensor, target: Target) -> tuple[Array, Array]
     _, _, stats, centres = cv2.connectedComponentsWithStats(lit)
     areas = stats[1:, cv2.CC_STAT_AREA]
     keep = areas >= 4
-    return (centres[1:][keep] + 0.5) * shrink - 0.5, areas[keep]
+    points = (centres[1:][keep] + 0.5) * shrink - 0.5
+    return points * mosaic.step + mosaic.origins[mosaic.greens[0]], areas[keep]
 
 
 def _as_l(trio: Array, target: Target) -> Array:

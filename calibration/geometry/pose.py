@@ -1,4 +1,4 @@
-"""Panel pixels to sensor pixels: a homography for the pose, then the lens's distortion."""
+"""Panel pixels to sensor pixels: the panel's surface, a homography for the pose, then the lens's distortion."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from calibration.geometry.lens import load_lens
+from calibration.geometry.surface import Surface
 from calibration.sensor.mosaic import Array
 from drivers.errors import InputError
 from drivers.interfaces import CameraInfo, Panel
+
+LENS_SPREAD = np.array([0.05, 0.05, 1.0, 0.2, 0.003, 0.003, 0.02])
+"""How far lenses differ in their centre, in half diagonals, and in each coefficient."""
 
 
 class Distortion(BaseModel):
@@ -35,10 +39,14 @@ class Distortion(BaseModel):
             )
         return cls(centre_px=lens.principal_point_px, scale_px=lens.focal_px, coefficients=lens.distortion)
 
+    @classmethod
+    def none(cls, sensor_px: tuple[int, int]) -> Self:
+        """A perfect lens, from which to fit a real one."""
+        x, y = (np.array(sensor_px) - 1) / 2
+        return cls(centre_px=(x, y), scale_px=(np.hypot(x, y),) * 2, coefficients=(0, 0, 0, 0, 0))
+
     def apply(self, points: Array) -> Array:
-        return _distort(
-            points, np.array(self.centre_px), np.array(self.scale_px), np.array(self.coefficients)
-        )
+        return distort(points, np.array(self.centre_px), np.array(self.scale_px), np.array(self.coefficients))
 
     def remove(self, points: Array) -> Array:
         ideal = points.copy()
@@ -57,10 +65,15 @@ class Pose:
     panel: Panel
     homography: Array
     distortion: Distortion
+    surface: Surface | None = None
+    """None for a flat panel."""
 
     @classmethod
-    def fit(cls, panel: Panel, shown: Array, seen: Array, distortion: Distortion) -> Self:
-        return cls(panel, cv2.findHomography(shown, distortion.remove(seen))[0], distortion)
+    def fit(
+        cls, panel: Panel, shown: Array, seen: Array, distortion: Distortion, surface: Surface | None = None
+    ) -> Self:
+        flat = surface.flatten(panel, shown) if surface else shown
+        return cls(panel, cv2.findHomography(flat, distortion.remove(seen))[0], distortion, surface)
 
     @classmethod
     def fit_with_lens(cls, panel: Panel, shown: Array, seen: Array, sensor_px: tuple[int, int]) -> Self:
@@ -73,7 +86,7 @@ class Pose:
         to_sensor = np.array([[scale[0], 0, middle[0]], [0, scale[1], middle[1]], [0, 0, 1]])
         start = np.linalg.solve(to_sensor, start)
         # One view cannot tell the centre from the tangential terms; weak priors keep both plausible.
-        prior = 0.03 / np.array([0.05, 0.05, 1.0, 0.2, 0.003, 0.003, 0.02])
+        prior = 0.03 / LENS_SPREAD
 
         def parts(v: Array) -> tuple[Array, Array, Array]:
             nudge = np.eye(3) + np.append(v[7:], 0).reshape(3, 3)
@@ -81,7 +94,7 @@ class Pose:
 
         def misfit(v: Array) -> Array:
             homography, centre, coefficients = parts(v)
-            error = _distort(project(homography, shown), centre, scale, coefficients) - seen
+            error = distort(project(homography, shown), centre, scale, coefficients) - seen
             return np.concatenate([error.ravel(), prior * v[:7]])
 
         def solve(terms: list[int], guess: Array) -> tuple[float, Array]:
@@ -99,7 +112,11 @@ class Pose:
 
     def to_sensor(self, points: Array) -> Array:
         """(..., 2) panel pixels to sensor pixels."""
-        return self.distortion.apply(project(self.homography, points))
+        return self.distortion.apply(project(self.homography, self.flattened(points)))
+
+    def flattened(self, points: Array) -> Array:
+        """Panel pixels as the homography takes them."""
+        return self.surface.flatten(self.panel, points) if self.surface else points
 
     def jacobian(self, points: Array) -> Array:
         """(..., 2, 2): sensor pixels (rows) per panel pixel (columns)."""
@@ -126,13 +143,20 @@ class Pose:
         sides = np.linspace(corners, np.roll(corners, -1, axis=0), per_side, endpoint=False, axis=1)
         return self.to_sensor(sides.reshape(-1, 2))
 
-    def maps(self, origin: Array, step: float) -> tuple[Array, Array]:
-        """(sensor position - origin) / step of every panel pixel: x and y, each (H, W)."""
-        # The mapping is smooth, so a large panel's is interpolated from about 128 rows.
-        w, h = self.panel.width_px, self.panel.height_px
-        cell = max(1, min(w, h) // 128)
+    def maps(
+        self, origin: Array, step: float, size: tuple[int, int] | None = None, to_panel: Array | None = None
+    ) -> tuple[Array, Array]:
+        """(sensor position - origin) / step of every panel pixel: x and y, each (H, W).
+
+        For another grid than the panel's, give its `size` and the homography `to_panel`.
+        """
+        # The mapping is smooth, so a large panel's is interpolated from about 128 rows, or more if bent.
+        w, h = size or (self.panel.width_px, self.panel.height_px)
+        cell = max(1, min(w, h) // (256 if self.surface else 128))
         xs, ys = ((np.arange(-1, n // cell + 2) + 0.5) * cell - 0.5 for n in (w, h))
-        exact = ((self.to_sensor(np.stack(np.meshgrid(xs, ys), axis=-1)) - origin) / step).astype(np.float32)
+        grid = np.stack(np.meshgrid(xs, ys), axis=-1)
+        grid = grid if to_panel is None else project(to_panel, grid)
+        exact = ((self.to_sensor(grid) - origin) / step).astype(np.float32)
         x, y = (
             cv2.resize(exact[..., axis], None, fx=cell, fy=cell)[cell : cell + h, cell : cell + w]
             for axis in (0, 1)
@@ -150,7 +174,7 @@ def corners_of(panel: Panel) -> Array:
     return np.array([[-0.5, -0.5], [right, -0.5], [right, bottom], [-0.5, bottom]])
 
 
-def _distort(points: Array, centre: Array, scale: Array, coefficients: Array) -> Array:
+def distort(points: Array, centre: Array, scale: Array, coefficients: Array) -> Array:
     k1, k2, p1, p2, k3 = coefficients
     x, y = np.moveaxis((points - centre) / scale, -1, 0)
     r2 = x * x + y * y

@@ -1,18 +1,22 @@
 """Locating a panel from the dots that it shows, which also tell the focus and the panel's white."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from calibration.geometry.dots import find_dots
+from calibration.geometry.fitting import refit
 from calibration.geometry.pose import Distortion, Pose
+from calibration.geometry.surface import Surface
 from calibration.geometry.target import Target
 from calibration.sensor.correction import Sensor
 from calibration.sensor.frame import Exposed
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
 from drivers.errors import UntrustedError
-from drivers.interfaces import CameraInfo, Display
+from drivers.interfaces import CameraInfo, Display, Panel
 
 _OUTLIER_MEDIANS, _LEAST_OUTLIER_PX = 3.5, 0.05
 """A dot is left out beyond both. Noise passes 3.5 times its median distance once in 5,000 dots."""
@@ -36,6 +40,8 @@ class Registration:
     exposure_s: float
     misfit: Array
     """Rows of a dot's sensor x and y, and its misfit in x and y."""
+    by_edges: bool = False
+    """True if the lit edges of a full field stood in for the dots."""
 
 
 def register(
@@ -44,12 +50,13 @@ def register(
     distortion: Distortion | None,
     guess_s: float = 0.01,
     dot_offset_px: tuple[float, float] = (0, 0),
+    surface: Surface | None = None,
 ) -> Registration:
     """Show the dots and locate the panel. Without a `distortion`, the lens is fitted too."""
     target = Target.on(display.panel)
     display.show(target.image())
     _, frame = shutter.expose(guess_s)
-    registration = locate(frame, shutter.sensor, shutter.info, target, distortion, dot_offset_px)
+    registration = locate(frame, shutter.sensor, shutter.info, target, distortion, dot_offset_px, surface)
     require_in_view(registration.pose, shutter.sensor, shutter.info)
     return registration
 
@@ -59,17 +66,93 @@ def find_dot_offset(shutter: Shutter, display: Display, found: Registration) -> 
 
     Red and blue stripes lie on either side of the green one, and a camera sees more of one than the other.
     """
+    if found.by_edges:
+        return 0.0, 0.0
     target, pose = Target.on(display.panel), found.pose
     display.show(target.image((0, 255, 0)))
     try:
         _, frame = shutter.expose(found.exposure_s)
-        green = locate(frame, shutter.sensor, shutter.info, target, pose.distortion).pose
+        green = locate(
+            frame, shutter.sensor, shutter.info, target, pose.distortion, surface=pose.surface
+        ).pose
     except UntrustedError:
         return 0.0, 0.0  # a panel that has no green
     x, y = np.linalg.solve(
         pose.jacobian(pose.centre), pose.to_sensor(pose.centre) - green.to_sensor(pose.centre)
     )
     return (float(x), float(y)) if np.hypot(x, y) < 0.34 else (0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Dots:
+    """Dots as they were shown and seen."""
+
+    shown: Array
+    seen: Array
+    white: Array
+    """Each one's signal; zero if it is unusable."""
+    blur: Array
+    """Each one's variance along the panel's axes."""
+
+    @classmethod
+    def measure(
+        cls, frame: Exposed, sensor: Sensor, target: Target, shown: Array, rough: Array, pose: Pose
+    ) -> "Dots":
+        return cls(shown, *_measure(frame, sensor, target, rough, pose.jacobian(shown)))
+
+
+@dataclass(frozen=True, eq=False)
+class DotFit:
+    pose: Pose
+    seen: Array
+    """Without the pull of the sensor's grid."""
+    keep: Array
+
+    def rms_px(self, dots: Dots, keep: Array | None = None) -> float:
+        misfit = (self.seen - self.pose.to_sensor(dots.shown))[self.keep if keep is None else keep]
+        return float(np.sqrt(2 * np.mean(misfit**2)))
+
+
+Fitter = Callable[[Array, Array], Pose]
+"""From panel pixels and where they were seen."""
+
+
+def fitter(panel: Panel, info: CameraInfo, distortion: Distortion | None, surface: Surface | None) -> Fitter:
+    if distortion is None:
+        return lambda shown, seen: Pose.fit_with_lens(panel, shown, seen, (info.width, info.height))
+    return partial(refit, Pose(panel, np.eye(3), distortion, surface))
+
+
+def read_dots(
+    frame: Exposed, sensor: Sensor, target: Target, fit: Fitter, offset_px: tuple[float, float] = (0, 0)
+) -> Dots:
+    index, rough = find_dots(frame, sensor, target)
+    plain = ~np.isin(index, target.marks)
+    shown, rough = target.centres[index[plain]] + offset_px, rough[plain]
+    return Dots.measure(frame, sensor, target, shown, rough, fit(shown, rough))
+
+
+def fit_dots(dots: Dots, fit: Fitter, shown_count: int) -> DotFit:
+    # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
+    seen, keep = dots.seen, dots.white > 0
+    for _ in range(2):
+        if keep.sum() < _LEAST_WHOLE * shown_count:
+            raise UntrustedError(
+                "panel",
+                f"too few registration dots are whole and in view ({keep.sum()} of {shown_count}): "
+                "check that no part of the panel is dead, covered or outside the camera's view",
+            )
+        pose = fit(dots.shown[keep], seen[keep])
+        expected = pose.to_sensor(dots.shown)
+        seen = seen - _pixel_locking(seen, seen - expected, keep)
+        distance = np.linalg.norm(seen - expected, axis=1)
+        reach = max(_OUTLIER_MEDIANS * np.median(distance[keep]), _LEAST_OUTLIER_PX)
+        keep = (dots.white > 0) & (distance < reach)
+    return DotFit(pose, seen, keep)
+
+
+def worst_rms_px(pose: Pose, sensor: Sensor) -> float:
+    return max(_WORST_RMS_PX * sensor.mosaic.step, _WORST_RMS_PANEL_PX * pose.sampling)
 
 
 def locate(
@@ -79,49 +162,32 @@ def locate(
     target: Target,
     distortion: Distortion | None,
     dot_offset_px: tuple[float, float] = (0, 0),
+    surface: Surface | None = None,
 ) -> Registration:
-    def fit(shown: Array, seen: Array) -> Pose:
-        if distortion is None:
-            return Pose.fit_with_lens(target.panel, shown, seen, (info.width, info.height))
-        return Pose.fit(target.panel, shown, seen, distortion)
+    fit = fitter(target.panel, info, distortion, surface)
+    dots = read_dots(frame, sensor, target, fit, dot_offset_px)
+    return registration_from(dots, fit_dots(dots, fit, len(target.centres)), sensor, frame.exposure_s)
 
-    index, rough = find_dots(frame, sensor, target)
-    plain = ~np.isin(index, target.marks)
-    shown, rough = target.centres[index[plain]] + dot_offset_px, rough[plain]
-    pose = fit(shown, rough)
-    seen, white, blur = _measure(frame, sensor, target, rough, pose.jacobian(shown))
 
-    # A dot cut by a notch or crossed by a dead line is off centre, and must not pull the fit.
-    keep = white > 0
-    for _ in range(2):
-        if keep.sum() < _LEAST_WHOLE * len(target.centres):
-            raise UntrustedError(
-                "panel",
-                f"too few registration dots are whole and in view ({keep.sum()} of {len(target.centres)}): "
-                "check that no part of the panel is dead, covered or outside the camera's view",
-            )
-        pose = fit(shown[keep], seen[keep])
-        seen = seen - _pixel_locking(seen, seen - pose.to_sensor(shown), keep)
-        misfit = seen - pose.to_sensor(shown)
-        distance = np.linalg.norm(misfit, axis=1)
-        keep = (white > 0) & (distance < max(_OUTLIER_MEDIANS * np.median(distance[keep]), _LEAST_OUTLIER_PX))
-    rms = float(np.sqrt(np.mean(distance[keep] ** 2)))
-    if rms > max(_WORST_RMS_PX * sensor.mosaic.step, _WORST_RMS_PANEL_PX * pose.sampling):
+def registration_from(dots: Dots, fitted: DotFit, sensor: Sensor, exposure_s: float) -> Registration:
+    pose, keep, rms = fitted.pose, fitted.keep, fitted.rms_px(dots)
+    if rms > worst_rms_px(pose, sensor):
+        shape = "this product's curved surface" if pose.surface else "a flat panel"
         raise UntrustedError(
             "geometry",
-            f"the dots lie {rms:.2f} sensor pixels RMS from a flat panel seen through this lens: the panel "
-            "is curved, the pattern is not shown pixel for pixel, or the lens has changed",
+            f"the dots lie {rms:.2f} sensor pixels RMS from {shape} seen through this lens: the lens has "
+            "changed, the pattern is not shown pixel for pixel, or the panel is curved in another way",
         )
-    central = np.argsort(np.linalg.norm(shown[keep] - pose.centre, axis=1))[:12]
-    variance = np.maximum(np.median(blur[keep], axis=0), 0)
+    central = np.argsort(np.linalg.norm(dots.shown[keep] - pose.centre, axis=1))[:12]
+    variance = np.maximum(np.median(dots.blur[keep], axis=0), 0)
     return Registration(
         pose,
         rms,
         (float(variance[0] ** 0.5), float(variance[1] ** 0.5)),
-        float(max(np.percentile(blur[keep].mean(axis=1), 90), variance.mean()) ** 0.5),
-        float(np.median(white[keep][central])),
-        frame.exposure_s,
-        np.hstack([seen, misfit])[keep],
+        float(max(np.percentile(dots.blur[keep].mean(axis=1), 90), variance.mean()) ** 0.5),
+        float(np.median(dots.white[keep][central])),
+        exposure_s,
+        np.hstack([fitted.seen, fitted.seen - pose.to_sensor(dots.shown)])[keep],
     )
 
 

@@ -1,6 +1,6 @@
 """The grid of dots that locates a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -42,15 +42,28 @@ class Target:
         spacing = min(np.diff(xs).min(), np.diff(ys).min())
         return cls(panel, centres, [corner, corner + 2, corner + len(xs)], side, float(spacing))
 
+    def moved(self, axis: int, share: float) -> Self:
+        """Without marks, and with each half moved inwards from its edge by this share of the spacing."""
+        length, half = (self.panel.width_px, self.panel.height_px)[axis], self.side_px // 2
+        inwards = np.arange(half + share * self.spacing_px, (length - self.spacing_px) / 2, self.spacing_px)
+        along = np.append(np.rint(inwards), length - 1 - np.rint(inwards))
+        grid = np.stack(np.meshgrid(along, np.unique(self.centres[:, 1 - axis])), axis=-1).reshape(-1, 2)
+        return replace(self, centres=grid[:, ::-1] if axis else grid, marks=[])
+
     def image(self, colour: Level = (255, 255, 255)) -> Array:
         """Read-only, since every panel of a size shares it."""
+        if not self.marks:
+            return _draw(self, colour)
         return _drawn(self.panel.width_px, self.panel.height_px, colour)
 
 
 @lru_cache(maxsize=1)
 def _drawn(width_px: int, height_px: int, colour: Level) -> Array:
-    target = Target.on(Panel(width_px, height_px, 1))
-    image = np.zeros((height_px, width_px, 3), np.float32)
+    return _draw(Target.on(Panel(width_px, height_px, 1)), colour)
+
+
+def _draw(target: Target, colour: Level) -> Array:
+    image = np.zeros((target.panel.height_px, target.panel.width_px, 3), np.float32)
     for index, (x, y) in enumerate(target.centres.astype(int)):
         half = target.side_px - 1 if index in target.marks else target.side_px // 2
         image[y - half : y + half + 1, x - half : x + half + 1] = np.array(colour) / 255

@@ -12,16 +12,23 @@ GENTLE = 2.0
 class Deconvolver:
     """A Wiener filter. Along rows and columns it does not raise the sensor's noise past `most_gain`."""
 
-    def __init__(self, optical_px: tuple[float, float], resampling_px: float, most_gain: float) -> None:
+    def __init__(
+        self, optical_px: tuple[float, float], resampling_px: float, most_gain: float, band: float = 1.0
+    ) -> None:
+        """`band` is the share of the panel's frequencies that the sensor has pixels for."""
         x_px, y_px = np.hypot(optical_px, resampling_px)
-        reach = min(int(max(x_px, y_px) * (2 + 1.8 * most_gain)) + 2, 48)
+        reach = min(int(max(x_px, y_px) * (2 + 1.8 * (most_gain if band == 1 else 4))) + 2, 48)
         f = np.fft.fftfreq(4 * reach)
         blur = np.outer(blur_transfer(y_px, f), blur_transfer(x_px, f))
         own = blur_transfer(resampling_px, f)
         # Damping fades out towards low frequencies, where the observer needs exact contrast.
-        damping = np.outer(own, own) / (2 * most_gain) * np.minimum(np.hypot(f, f[:, None]) / 0.3, 1) ** 2
+        # A coarse sensor has little band to spare, so its damping sets in more steeply.
+        onset = np.hypot(f, f[:, None]) / (0.3 * band)
+        damping = (
+            np.outer(own, own) / (2 * most_gain) * (np.minimum(onset, 1) ** 2 if band == 1 else onset**3)
+        )
         gain = blur / (blur**2 + damping**2 + 1e-7)
-        if most_gain <= GENTLE:
+        if most_gain <= GENTLE and band == 1:
             # One separable term. It lets more noise through on the diagonals, which is affordable here.
             gain = np.outer(gain[:, 0], gain[0])
         taps = np.fft.ifft2(gain).real

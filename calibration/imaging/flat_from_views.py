@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from calibration.geometry.pose import Distortion, Pose
-from calibration.geometry.registration import register
+from calibration.geometry.pose import Pose
+from calibration.geometry.survey import register_again
 from calibration.imaging.imager import Imager
 from calibration.imaging.resampling import block_means, gaussian_taps
 from calibration.sensor.flat import Flat
@@ -49,7 +49,7 @@ def take_flat_from_views(
     shutter: Shutter,
     display: Display,
     prepare: Callable[[Setup], None],
-    distortion: Distortion,
+    framed: Pose,
     wanted_noise: float,
     frames: int | None,
     tick: Tick,
@@ -61,7 +61,8 @@ def take_flat_from_views(
     for setup in _MOVES:
         prepare(setup)
         tick(len(views) / len(_MOVES))
-        registration = register(shutter, display, distortion)
+        turned = Setup.TURNED_PANEL in _MOVES[: len(views) + 1]
+        registration = register_again(shutter, display, framed, turned=turned)
         display.show(flat_field(panel, 255))
         dead = np.union1d(dead, _dead_pixels(shutter, registration.exposure_s))
         shutter = replace(shutter, sensor=replace(shutter.sensor, bad=np.union1d(shutter.sensor.bad, dead)))

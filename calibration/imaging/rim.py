@@ -18,6 +18,8 @@ _LEVEL_TOLERANCE = 0.06
 """Of the light just inside: more than a pixel differs from its neighbours on a good panel."""
 _NOISE_SIGMAS = 6
 """Noise passes this once in 10⁹ pixels."""
+_ODD_LINE_PX, _ODD_LINE_BLUR = 0.15, 0.2
+"""Light along an edge may be off by this many lines, and by this share of what the blur takes."""
 _PIXEL_VARIANCE = 1 / 12
 
 
@@ -66,6 +68,27 @@ class Rim:
             if faulty.any():
                 copied = grown(faulty, self.width_px) & (seen != inside)
                 np.copyto(image[box], inside + seen - likely, where=copied)
+
+    def odd_lines(self, image: Array, cutouts: Array, surround: float, noise: float) -> float:
+        """The most light that a stretch of the rim has too much (or too little) of, in whole lines; else 0.
+
+        A soft image spreads a line until no one pixel stands out, but its sum across the rim remains.
+        """
+        n, worst = self.width_px + 1, 0.0
+        sigma = max(np.mean(self.blur_px) ** 2 - _PIXEL_VARIANCE, 0.04) ** 0.5
+        taken = 1 - ndtr((np.arange(n) + 0.5) / sigma)
+        run = np.ones(4 * n) / (4 * n)
+        allowed = _ODD_LINE_PX + _ODD_LINE_BLUR * taken.sum() + _NOISE_SIGMAS * noise
+        for turns in range(4):
+            side, unlit = (np.rot90(part, turns)[: 3 * n, n:-n] for part in (image, cutouts))
+            # The median, since a line may lie just inside the rim too.
+            inside = np.median(side[n:], axis=0)
+            excess = side[:n].sum(axis=0) - n * inside + (inside - surround) * taken.sum()
+            lines = np.convolve(excess / np.maximum(inside, max(surround, 1e-12)), run, "valid")
+            clear = ~grown(unlit.any(axis=0)[None], 2 * n)[0]
+            lines = lines[np.convolve(~clear, run, "valid") == 0]
+            worst = max(worst, lines.min(initial=0), lines.max(initial=0), key=abs)
+        return float(worst) if abs(worst) > allowed else 0.0
 
     def _boxes(self, shape: tuple[int, ...], cutouts: Array | None) -> list[tuple[slice, slice]]:
         (h, w), n = shape, self.width_px

@@ -6,13 +6,15 @@ import cv2
 import numpy as np
 
 from calibration.geometry.registration import locate, require_in_view
+from calibration.geometry.survey import surface_for
 from calibration.geometry.target import Target
 from calibration.record import Calibration
 from calibration.sensor.frame import WHOLE
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
+from drivers.displays.patterns import flat_field
 from drivers.errors import UntrustedError
-from drivers.interfaces import Display
+from drivers.interfaces import Display, shows_full_fields_only
 from instrument.photometer.checks import check_panel
 
 _WIDTH_PX = 960
@@ -36,16 +38,21 @@ class Preview:
 
 def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -> Preview:
     sensor, geometry = calibration.sensor, calibration.manifest.geometry
-    target = Target.on(display.panel)
-    display.show(target.image())
+    target, by_edges = Target.on(display.panel), geometry.by_edges or shows_full_fields_only(display)
+    display.show(flat_field(display.panel, 255) if by_edges else target.image())
     # The calibrated exposure, so that a changed aperture shows.
     frame = shutter.grab(geometry.dot_exposure_s)
     light = frame.look_up(sensor.response, sensor.mosaic.greens[0])
     zoom = min(1.0, _WIDTH_PX / light.shape[1])
     light = cv2.resize(light, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
     found = problem = None
+    peak_fraction = float(sensor.response[frame.peak_dn([WHOLE])])
     try:
-        found = locate(frame, sensor, shutter.info, target, geometry.distortion, geometry.dot_offset_px)
+        if by_edges:
+            found = calibration.register(shutter, display)
+        else:
+            lens, surface = geometry.distortion, surface_for(display.panel, calibration.pose)
+            found = locate(frame, sensor, shutter.info, target, lens, geometry.dot_offset_px, surface)
         require_in_view(found.pose, sensor, shutter.info)
         check_panel(calibration, found)
     except UntrustedError as error:
@@ -53,7 +60,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     return Preview(
         image=(255 * np.clip(light, 0, 1) ** (1 / 2.2)).astype(np.uint8),
         exposure_s=frame.exposure_s,
-        peak_fraction=float(sensor.response[frame.peak_dn([WHOLE])]),
+        peak_fraction=peak_fraction,
         blur_px=max(found.blur_px) if found else None,
         corners=tuple(map(tuple, (found.pose.outline(1) * zoom / sensor.mosaic.step).tolist()))
         if found
