@@ -70,15 +70,9 @@ def remove_moire(
     visibility: Visibility,
 ) -> Moire:
     """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
-    rows, columns, basis = _sample_points(image.shape, edge_px)
-    values = image[rows, columns]
-    lit = (values.mean(axis=1) > 0) & (valid is None or valid[rows, columns].all(axis=1))
-    if lit.sum() < 20:
+    if not (sampled := _sampled(image, maps, valid, edge_px)):
         return Moire()
-    if not lit.all():
-        rows, columns, values, basis = rows[lit], columns[lit], values[lit], basis[:, lit]
-    x, y = (m[rows, columns] for m in maps)
-    contrast = _local_contrast(values, basis)
+    x, y, contrast, basis = sampled
 
     found: dict[Carrier, _Beat] = {}
     beats: dict[Carrier, _Beat] = {}
@@ -112,6 +106,39 @@ def remove_moire(
     if removed and not _divide_out(image, maps, removed):
         raise too_strong(strongest)
     return Moire(strongest, float(np.linalg.norm(leftovers)), {c: b.grids() for c, b in removed.items()})
+
+
+def remaining_jnd(
+    image: Array,
+    maps: tuple[Array, Array],
+    valid: Array | None,
+    edge_px: int,
+    carriers: set[Carrier],
+    visibility: Visibility,
+) -> float:
+    """How visible the moiré is that these carriers still have in an image."""
+    if not (sampled := _sampled(image, maps, valid, edge_px)):
+        return np.inf
+    x, y, contrast, basis = sampled
+    jnds = [
+        _Beat(m * x + n * y, basis).leftover(contrast) * visibility(*_frequency((m, n), maps))
+        for m, n in carriers
+    ]
+    return float(np.linalg.norm(jnds))
+
+
+def _sampled(
+    image: Array, maps: tuple[Array, Array], valid: Array | None, edge_px: int
+) -> tuple[Array, Array, Array, Array] | None:
+    """Sensor x and y, contrast and smooth surfaces at the sample points. None if too few are lit."""
+    rows, columns, basis = _sample_points(image.shape, edge_px)
+    values = image[rows, columns]
+    lit = (values.mean(axis=1) > 0) & (valid is None or valid[rows, columns].all(axis=1))
+    if lit.sum() < 20:
+        return None
+    if not lit.all():
+        rows, columns, values, basis = rows[lit], columns[lit], values[lit], basis[:, lit]
+    return maps[0][rows, columns], maps[1][rows, columns], _local_contrast(values, basis), basis
 
 
 def mistaken_jnd(

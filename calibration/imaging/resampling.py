@@ -18,6 +18,12 @@ _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
 LARGE_PIXELS = 4_000_000
 _STRIP_ROWS = 128
+_ALIASED_BELOW = 1.3
+"""A plane's pixels for each panel pixel. With more, a one-pixel line is read within 2 % wherever it falls."""
+_LEAST_LIT = 0.1
+"""Of the brightest plane. A pattern that leaves one darker is a colour, whose planes cannot be compared."""
+_BROAD_PX = 2.0
+"""Sigma, in a plane's pixels, of detail that is too broad to be aliasing."""
 _SURROUND_PX = 3
 """Panel pixels from the edge: clear of most of the blur, and within the margin that is kept."""
 
@@ -138,6 +144,28 @@ class Resampler:
             near = x[(y >= top - 1) & (y <= bottom + 1)]
             windows.append((slice(top, bottom + 1), slice(max(int(near.min()), 0), int(near.max()) + 2)))
         return windows
+
+
+def cancel_aliasing(planes: list[Array], typical: list[float], resampler: Resampler) -> None:
+    """Take the aliasing of fine lines out of a mosaic's rectified red and blue, in place.
+
+    Each has every second row and column, so a line that one reads too high the other reads too low. The two
+    greens differ by just as much, and only that much is taken: a line that is truly coloured stays.
+    """
+    mosaic = resampler.sensor.mosaic
+    sampling = resampler.pose.sampling / mosaic.step
+    if mosaic.step == 1 or sampling > _ALIASED_BELOW or min(typical) <= _LEAST_LIT * max(typical):
+        return
+    red, blue = mosaic.channels.index(0), mosaic.channels.index(2)
+
+    def fine_difference(first: int, second: int) -> Array:
+        half = cv2.addWeighted(planes[first], 0.5 / typical[first], planes[second], -0.5 / typical[second], 0)
+        return np.asarray(half - cv2.GaussianBlur(half, (0, 0), _BROAD_PX / sampling))
+
+    most = np.abs(fine_difference(*mosaic.greens))
+    aliased = np.clip(fine_difference(red, blue), -most, most)
+    planes[red] -= np.float32(typical[red]) * aliased
+    planes[blue] += np.float32(typical[blue]) * aliased
 
 
 def block_means(image: Array, side: int) -> Array:

@@ -58,19 +58,20 @@ class Capability:
         """The contrast that a grating keeps before it is restored, as (len(fy), len(fx))."""
         return np.outer(blur_transfer(self.blur_px[1], fy), blur_transfer(self.blur_px[0], fx))
 
+    def plain_visibility(self, fx: float, fy: float) -> float:
+        """As `visibility`, for a grating in the finished image."""
+        x, y = self.viewing.ppd
+        return float(sensitivity(fx * x, fy * y, _STANDARD))
+
     def true_visibility(self, fx: float, fy: float) -> float:
         """As `visibility`, if the grating is on the panel and the blur has weakened it."""
-        x, y = self.viewing.ppd
         kept = max(self.blur_transfer(np.r_[fx], np.r_[fy]).item(), _LEAST_TRANSFER)
-        return float(sensitivity(fx * x, fy * y, _STANDARD) / kept)
+        return float(self.plain_visibility(fx, fy) / kept)
 
     def visibility(self, fx: float, fy: float) -> float:
         """JND per unit contrast of a grating that is yet to be restored, from cycles per panel pixel."""
         # One that fills the window gives 0.74 of this, but moiré is uneven and its worst part counts.
-        x, y = self.viewing.ppd
-        return float(
-            sensitivity(fx * x, fy * y, _STANDARD) * self.deconvolver.transfer(np.r_[fx], np.r_[fy]).item()
-        )
+        return float(self.plain_visibility(fx, fy) * self.deconvolver.transfer(np.r_[fx], np.r_[fy]).item())
 
 
 def find_capability(imager: Imager, viewing: Viewing, noise: float | None = None) -> Capability:

@@ -1,6 +1,7 @@
 """Accuracy of calibration and measurement on random simulated benches.
 
 python -m tests.benchmarks.accuracy [--benches 20] [--first 0] [--layout mono] [--flat source]
+    [--subpixels stripes]
 """
 
 import argparse
@@ -19,9 +20,9 @@ SPOT_PX = 10
 MEASUREMENTS = 10
 
 
-def perfect_bench(seed, layout="mono"):
+def perfect_bench(seed, layout="mono", subpixels="stripes"):
     bench = Bench.random(seed, layout)
-    panel = replace(bench.panel_spec, falloff=0.0)
+    panel = replace(bench.panel_spec, falloff=0.0, subpixels=subpixels)
     return Bench(seed, panel, bench.lens_spec, bench.sensor_spec, bench.meter_spec)
 
 
@@ -68,9 +69,9 @@ def geometry_errors(bench, calibration):
     return np.sqrt(np.mean(np.sum((found - true) ** 2, -1))), 100 * max(np.abs(s).max() for s in scale)
 
 
-def try_bench(seed, layout="mono", flat="source", measurements=MEASUREMENTS):
+def try_bench(seed, layout="mono", flat="source", measurements=MEASUREMENTS, subpixels="stripes"):
     """Lists of errors against the simulator's truth, by name."""
-    bench, rng, found = perfect_bench(seed, layout), np.random.default_rng(seed), defaultdict(list)
+    bench, rng, found = perfect_bench(seed, layout, subpixels), np.random.default_rng(seed), defaultdict(list)
     width_mm, height_mm = bench.panel_spec.size_mm
     # Calibrated on a panel with mura of its own, none of which may reach later panels.
     bench.load_panel([Spot(0.2 * width_mm, 0.3 * height_mm, 3, 0.08), Band(0.8 * width_mm, 1, -0.05)])
@@ -112,11 +113,12 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--layout", default="mono")
     parser.add_argument("--flat", default="source")
+    parser.add_argument("--subpixels", default="stripes")
     options = parser.parse_args()
     totals = defaultdict(list)
     for seed in range(options.first, options.first + options.benches):
         try:
-            found = try_bench(seed, options.layout, options.flat)
+            found = try_bench(seed, options.layout, options.flat, subpixels=options.subpixels)
         except UntrustedError as error:
             print(f"bench {seed} refused: {error}", flush=True)
             totals["refused"].append(1)
