@@ -7,6 +7,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, NonNegativeFlo
 
 from calibration.geometry.pose import Distortion, Pose
 from calibration.geometry.registration import Registration
+from calibration.geometry.surface import Surface
 from calibration.imaging.glare import Glare
 from calibration.imaging.moire import Beats
 from calibration.imaging.settling import Timing
@@ -68,6 +69,13 @@ class GeometryFacts(_Part):
     """A dot's sensor x and y, and its misfit in x and y."""
     moire: tuple[Beat, ...] | None = None
     """None in a calibration that did not record it."""
+    surface: Surface | None = None
+    """The product's, if it is not flat."""
+    by_edges: bool = False
+    """True if the display showed no dots, so that the picture's orientation is only assumed."""
+
+    def pose(self, panel: Panel) -> Pose:
+        return Pose(panel, np.array(self.homography), self.distortion, self.surface)
 
     def beats(self, plane: int) -> Beats | None:
         if self.moire is None:
@@ -79,6 +87,8 @@ class GeometryFacts(_Part):
         return cls(
             distortion=found.pose.distortion,
             homography=found.pose.homography.tolist(),
+            surface=found.pose.surface,
+            by_edges=found.by_edges,
             rms_px=found.rms_px,
             blur_px=found.blur_px,
             worst_blur_px=found.worst_blur_px,
@@ -124,4 +134,4 @@ class Manifest(_Part):
     @property
     def pose(self) -> Pose:
         """Where the calibration panel lay."""
-        return Pose(self.panel, np.array(self.geometry.homography), self.geometry.distortion)
+        return self.geometry.pose(self.panel)

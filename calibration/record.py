@@ -6,7 +6,8 @@ from os import PathLike
 
 from calibration import storage
 from calibration.geometry.pose import Pose
-from calibration.geometry.registration import Registration, register
+from calibration.geometry.registration import Registration
+from calibration.geometry.survey import register_again
 from calibration.manifest import Manifest
 from calibration.sensor.correction import Sensor
 from calibration.sensor.mosaic import Array
@@ -105,8 +106,13 @@ class Calibration:
     def register(self, shutter: Shutter, display: Display) -> Registration:
         """Locate the panel that is in view now."""
         geometry = self.manifest.geometry
-        return register(
-            shutter, display, geometry.distortion, geometry.dot_exposure_s, geometry.dot_offset_px
+        return register_again(
+            shutter,
+            display,
+            self.pose,
+            geometry.dot_exposure_s,
+            geometry.dot_offset_px,
+            by_edges=geometry.by_edges,
         )
 
     def require_camera(self, info: CameraInfo) -> None:

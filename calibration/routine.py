@@ -11,7 +11,8 @@ from typing import Literal, TypeVar
 
 from calibration.checkpoints import Checkpoints
 from calibration.geometry.pose import Distortion
-from calibration.geometry.registration import find_dot_offset, register
+from calibration.geometry.registration import find_dot_offset
+from calibration.geometry.survey import register_again, survey
 from calibration.geometry.target import Target
 from calibration.imaging.dirt import require_clean
 from calibration.imaging.flat_from_views import take_flat_from_views
@@ -161,7 +162,7 @@ def _inherited_warnings(camera: Calibration) -> list[str]:
 @dataclass(frozen=True)
 class _Framing:
     sampling: float
-    distortion_json: str
+    geometry_json: str
     timing_json: str
 
 
@@ -344,8 +345,9 @@ class _Run:
         self.prepare(Setup.PANEL)
         timing = learn_timing(self.shutter, self.rig.display) or Timing()
         rig, shutter = timing.pace(self.rig, self.shutter)
-        pose = register(shutter, rig.display, self.lens).pose
-        return _Framing(pose.sampling, pose.distortion.model_dump_json(), timing.model_dump_json())
+        found = survey(shutter, rig.display, self.lens)
+        geometry = GeometryFacts.of(found, (0, 0), [])
+        return _Framing(found.pose.sampling, geometry.model_dump_json(), timing.model_dump_json())
 
     def cover_lens(self) -> Darks:
         display, frames, tick = self.rig.display, self.frames or 16, self.ticker("dark")
@@ -368,7 +370,8 @@ class _Run:
         else:
             self.prepare(Setup.UNIFORM_SOURCE)
             # If the camera is still looking at the panel, it sees dots and not a plausible flat field.
-            display.show(Target.on(display.panel).image())
+            plain = shows_full_fields_only(display)
+            display.show(flat_field(display.panel, 0) if plain else Target.on(display.panel).image())
 
     def source_shutter(self) -> Shutter:
         """The panel's flicker does not bind exposures of the uniform source."""
@@ -380,12 +383,12 @@ class _Run:
 
     def flatten(self, framing: _Framing) -> Flat:
         if self.flat == "panel":
-            lens = Distortion.model_validate_json(framing.distortion_json)
+            framed = GeometryFacts.model_validate_json(framing.geometry_json).pose(self.rig.display.panel)
             return take_flat_from_views(
                 self.shutter,
                 self.rig.display,
                 self.prepare,
-                lens,
+                framed,
                 _FLAT_NOISE,
                 self.frames,
                 self.ticker("flat"),
@@ -398,9 +401,9 @@ class _Run:
     def photograph(self) -> _Views:
         self.prepare(Setup.PANEL)
         shutter, display = self.shutter, self.rig.display
-        found = register(shutter, display, self.lens)
+        found = survey(shutter, display, self.lens)
         offset_px = find_dot_offset(shutter, display, found)
-        found = register(shutter, display, found.pose.distortion, found.exposure_s, offset_px)
+        found = register_again(shutter, display, found.pose, found.exposure_s, offset_px)
         imager = Imager(shutter.sensor, found)
         if self.rig.side_light:
             display.show(flat_field(display.panel, 255))

@@ -44,8 +44,9 @@ def register_by_edges(
     surface: Surface | None = None,
     lying: Array | None = None,
 ) -> Registration:
-    """Show white and black, and locate the panel by what changes. Without a `distortion`, the lens is fitted too.
+    """Show white and black, and locate the panel by what changes.
 
+    Without a `distortion`, the lens is fitted too.
     Edges cannot tell which corner is which. The panel is taken to lie as near as it can to `lying`, the
     Jacobian of an earlier pose, or else upright.
     """
@@ -82,8 +83,8 @@ def register_by_edges(
     if follows.mean(axis=1).min() < _LEAST_FOLLOWED or follows.mean() < 2 * _LEAST_FOLLOWED:
         raise UntrustedError(
             "geometry",
-            "the lit edges are not those of this product seen through this lens: the lens has changed, an edge "
-            "is covered, or the panel is curved. A curved panel needs a generator that can show pictures",
+            "the lit edges are not those of this product seen through this lens: the lens has changed, "
+            "an edge is covered, or the panel is curved, which needs a generator that can show pictures",
         )
     by_side = np.maximum([np.median(v[kept]) for v, kept in zip(variances, follows, strict=True)], 0)
     x_px, y_px = np.sqrt([by_side[1::2].mean(), by_side[::2].mean()])

@@ -1,4 +1,4 @@
-"""Panel pixels to sensor pixels: the panel's surface, a homography for the pose, then the lens's distortion."""
+"""Panel pixels to sensor pixels: the panel's surface, a homography for the pose, then the lens."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -35,6 +35,16 @@ class Surface(BaseModel):
         """Where (..., 2) panel pixels appear on the plane that touches the centre."""
         return flatten(panel, self.axis, np.array(self.slopes_rad), np.array(self.camera_mm), points)
 
+    def towards(self, panel: Panel, place_mm: Array, eye_mm: Array) -> Array:
+        """From places in mm from the centre to an eye: along the rows, the columns and the normal there."""
+        axis, slopes = self.axis, np.array(self.slopes_rad)
+        half_mm = (panel.width_px, panel.height_px)[axis] * panel.pitch_xy_mm[axis] / 2
+        along = place_mm[..., axis] / half_mm
+        ray = complex(eye_mm[axis], eye_mm[2]) - half_mm * _profile(slopes, along)
+        ray *= np.exp(-1j * np.interp(along, KNOTS, slopes))
+        across = eye_mm[1 - axis] - place_mm[..., 1 - axis]
+        return np.stack([across, ray.real, ray.imag] if axis else [ray.real, across, ray.imag], axis=-1)
+
     def changed(self, bend: float, x_mm: float, y_mm: float) -> Self:
         """Bent `bend` times as much, and seen from a camera that has moved."""
         x, y, distance = self.camera_mm
@@ -46,12 +56,16 @@ class Surface(BaseModel):
 def flatten(panel: Panel, axis: int, slopes_rad: Array, camera_mm: Array, points: Array) -> Array:
     size, pitch = np.array([panel.width_px, panel.height_px]), np.array(panel.pitch_xy_mm)
     centre, half_mm = (size - 1) / 2, size[axis] * pitch[axis] / 2
-    # Glass bends without stretching, so pixels are evenly spaced along the arc.
-    steps = np.exp(1j * np.interp((_ALONG[1:] + _ALONG[:-1]) / 2, KNOTS, slopes_rad)) * np.diff(_ALONG)
-    profile = np.append(0, np.cumsum(steps))
-    profile -= profile[len(profile) // 2]
     place_mm = (points - centre) * pitch
-    bent_mm = half_mm * np.interp(place_mm[..., axis] / half_mm, _ALONG, profile)
+    bent_mm = half_mm * _profile(slopes_rad, place_mm[..., axis] / half_mm)
     place_mm[..., axis] = bent_mm.real
     nearer = 1 - bent_mm.imag[..., None] / camera_mm[2]
     return np.asarray((camera_mm[:2] + (place_mm - camera_mm[:2]) / nearer) / pitch + centre)
+
+
+def _profile(slopes_rad: Array, along: Array) -> Array:
+    """Width as the real part and height as the imaginary one, in halves of the panel, as `along` is."""
+    # Glass bends without stretching, so pixels are evenly spaced along the arc.
+    steps = np.exp(1j * np.interp((_ALONG[1:] + _ALONG[:-1]) / 2, KNOTS, slopes_rad)) * np.diff(_ALONG)
+    profile = np.append(0, np.cumsum(steps))
+    return np.asarray(np.interp(along, _ALONG, profile - profile[len(profile) // 2]))

@@ -163,4 +163,7 @@ def angles_deg(pose: Pose, eye_mm: Array) -> Array:
     """(GRID, GRID), from corner to corner: the angle from the panel's normal at which an eye sees it."""
     half_x, half_y = pose.centre * pose.panel.pitch_xy_mm
     x, y = np.meshgrid(np.linspace(-half_x, half_x, GRID), np.linspace(-half_y, half_y, GRID))
-    return np.asarray(np.degrees(np.arctan2(np.hypot(x - eye_mm[0], y - eye_mm[1]), eye_mm[2])))
+    to_eye = eye_mm - np.stack([x, y, np.zeros_like(x)], axis=-1)
+    if pose.surface:
+        to_eye = pose.surface.towards(pose.panel, np.stack([x, y], axis=-1), eye_mm)
+    return np.asarray(np.degrees(np.arctan2(np.hypot(to_eye[..., 0], to_eye[..., 1]), to_eye[..., 2])))

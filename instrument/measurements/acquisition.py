@@ -48,6 +48,8 @@ class Acquisition:
     """From where the panel was seen, and what the uncertainties allow for."""
     pedestal_cd_m2: float = 0.0
     """For a black that gives no light: the even light that is added before its flaws are judged."""
+    finest_flaw_px: float | None = None
+    """The narrowest spot that reads in full, in panel pixels at half its height. A finer one reads low."""
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""

@@ -27,7 +27,7 @@ FULL_READING = 0.05
 _COARSE_SAMPLES = 0.9
 """Across a panel pixel. With fewer, no lens and no filter gives a one-pixel line its full JND."""
 _COARSE_FLOOR_JND, _USUAL_LEVEL = 0.3, 0.6
-"""The noise floor that restoring may cause: under the half JND that we state. And a usual share of the range."""
+"""The noise floor that restoring may cause, which is under our stated 0.5 JND, and a usual level."""
 _BOOST_MARGIN = 1.05
 """On the JND of a sharpened flaw, for the error of the blur's model."""
 _BOOSTS = np.geomspace(0.05, 200, 60)

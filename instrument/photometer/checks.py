@@ -12,11 +12,15 @@ from calibration.sensor.shutter import sample
 from drivers.displays.patterns import Level
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
+from instrument.photometer.capability import Capability
+from instrument.photometer.full_fields import UNCHECKED, check_lit_shape
 
 WORST_NOISE_JND = 1.0
 """Noise that is visible itself cannot be told from mura."""
 _WORST_LINE_ERROR = 0.3
 """Beyond this, the error's own estimate is too rough to put in an interval."""
+_WORST_COARSE_ERROR = 0.85
+"""With so little left of a line, even a dead one could read under a usual limit."""
 _SIZE_TOLERANCE = 0.02
 """A panel that is seated 10 mm nearer to a camera 500 mm away looks this much larger."""
 _MOST_TURN_DEG = 45
@@ -61,7 +65,7 @@ def check_panel(calibration: Calibration, found: Registration) -> list[Doubt]:
     """Focus, and whether the bench still is as it was calibrated."""
     geometry, panel = calibration.manifest.geometry, found.pose.panel
     check_focus(calibration, found.worst_blur_px * found.pose.sampling, found.pose.sampling)
-    doubts = []
+    doubts = [UNCHECKED] if found.by_edges else []
     corners = found.pose.jacobian(corners_of(panel))
     drift = np.abs(corners - np.rint(corners)).max() * max(panel.width_px, panel.height_px)
     if (
@@ -75,6 +79,7 @@ def check_panel(calibration: Calibration, found: Registration) -> list[Doubt]:
         doubts.append(Doubt("moire", message, 0.0))
     if same_product := is_calibrated_product(calibration, found):
         doubts += check_placement(calibration, found)
+        doubts += check_lit_shape(calibration.pose, found.pose) if found.by_edges else []
     else:
         message = "the calibration was made on another type of panel, whose spectrum may differ"
         doubts.append(Doubt("product", message, 0.0))
@@ -118,8 +123,17 @@ def check_placement(calibration: Calibration, found: Registration) -> list[Doubt
     return [Doubt("placement", message)]
 
 
-def check_sharpness(line_error: float) -> list[Doubt]:
+def check_sharpness(capability: Capability) -> list[Doubt]:
+    line_error = capability.line_error
     finding = f"a one-pixel line would be misread by {100 * line_error:.0f} %"
+    if capability.coarse:
+        if line_error > _WORST_COARSE_ERROR:
+            raise UntrustedError(
+                "resolution",
+                f"the camera has too few pixels for this panel at this viewing distance: {finding}; "
+                "fill more of its view with the panel, or use a camera with more pixels",
+            )
+        return []
     advice = "focus the lens, or fill more of the camera's view with the panel"
     if line_error > _WORST_LINE_ERROR:
         raise UntrustedError("focus", f"the image is too soft for this viewing distance: {finding}; {advice}")
@@ -127,8 +141,17 @@ def check_sharpness(line_error: float) -> list[Doubt]:
     return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > _NOTABLE_LINE_ERROR else []
 
 
-def check_signal(average: Average, floor_jnd: float) -> list[Doubt]:
+def check_signal(average: Average, floor_jnd: float, flat_jnd: float = 0.0) -> list[Doubt]:
+    """`flat_jnd` is the part of the floor that is the flat field's, which no more frames can lower."""
     finding = f"noise alone reads {floor_jnd:.2g} JND" if floor_jnd < 100 else "the panel gives no light"
+    if flat_jnd > max(floor_jnd / 2**0.5, _NOTABLE_NOISE_JND):
+        message = (
+            f"{finding}, most of it from the calibration's flat field: calibrate again with more frames, "
+            "or fill more of the camera's view with the panel"
+        )
+        if floor_jnd > WORST_NOISE_JND:
+            raise UntrustedError("signal", message)
+        return [Doubt("signal", message, 0.0)]
     if not floor_jnd <= WORST_NOISE_JND:
         raise UntrustedError(
             "signal",

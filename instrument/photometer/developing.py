@@ -8,15 +8,17 @@ import cv2
 import numpy as np
 
 from calibration.imaging.imager import Average, Imager, PanelSignal
-from calibration.imaging.moire import mistaken_jnd, too_strong
+from calibration.imaging.moire import mistaken_jnd, remaining_jnd, too_strong
+from calibration.imaging.resampling import cancel_aliasing
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from drivers.displays.patterns import Level
 from instrument.measurements.acquisition import Acquisition, Capture
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.photometer.budget import find_budget
-from instrument.photometer.capability import Capability
+from instrument.photometer.capability import FULL_READING, Capability, find_capability
 from instrument.photometer.checks import check_sharpness, check_signal, is_calibrated_product
+from instrument.photometer.fine_flaws import check_fine_flaws, check_soft_rim
 from instrument.photometer.fine_patterns import check_fine_patterns
 from instrument.photometer.true_black import on_pedestal, pedestal_doubt, typical_cd_m2
 from instrument.photometer.viewpoint import find_viewpoint
@@ -39,9 +41,13 @@ def develop(
 ) -> Capture:
     manifest, found = calibration.manifest, imager.registration
     average = manifest.glare.remove(average, imager) if manifest.glare else average
+    if capability.coarse:
+        capability = find_capability(imager, capability.viewing, average.noise)
     average, pedestal_cd_m2 = on_pedestal(calibration, average, level, capability.noise_gain)
     floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
-    doubts = [*doubts, *check_signal(average, floor_jnd), *check_sharpness(line)]
+    flat_jnd = calibration.sensor.flat_noise / imager.pixels_across * capability.noise_gain
+    doubts = [*doubts, *check_signal(average, floor_jnd, flat_jnd), *check_sharpness(capability)]
+    doubts += check_soft_rim(imager, average, calibration.cutouts)
     viewing, brightest = capability.viewing, average.planes[int(np.argmax(average.typical))]
     viewpoint = find_viewpoint(
         calibration, found.pose, max(level), brightest, camera_distance_mm, viewing.distance_mm or math.inf
@@ -52,12 +58,19 @@ def develop(
     field = imager.develop(
         average, calibration.cutouts, deconvolver=capability.deconvolver, visibility=capability.visibility
     )
-    leftover_jnd = field.moire.leftover_jnd
+    cancel_aliasing(field.planes, average.typical, imager.resampler)
+    image = _light(field, manifest.photometry.matrix_for(level))
+    leftover_jnd = _leftover_moire_jnd(image, field, imager, capability)
     if leftover_jnd > _WORST_MOIRE_JND:
         raise too_strong(field.moire.amplitude)
-    image = _light(field, manifest.photometry.matrix_for(level))
     doubts += _check_moire(calibration, imager, field, level, capability)
     doubts += check_fine_patterns(field, imager, capability, average.noise)
+    fine = check_fine_flaws(image, field.lit, capability)
+    doubts += fine.doubts
+    if capability.coarse:
+        # Most mura is broad, and reads far better than a line, so the image itself tells the error. The
+        # shortfall is that of the finest flaw: its square follows the true error of wider ones.
+        line = min(np.hypot(FULL_READING, fine.shortfall**2), 1.0)
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
     height_deg = min(image.shape[0] / viewing.ppd[1], image.shape[1] / viewing.ppd[0])
@@ -90,6 +103,7 @@ def develop(
         luminance_uncertainty_percent=luminance_percent,
         checks=("calibration", "saturation", "signal", "moire", *checks),
         doubts=tuple(doubts),
+        finest_flaw_px=capability.finest_flaw_px,
         stray_jnd=budget.stray_jnd,
         assumptions=budget.assumptions,
         pedestal_cd_m2=pedestal_cd_m2,
@@ -97,6 +111,18 @@ def develop(
     return Capture(
         viewpoint.to_viewer(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts)
     )
+
+
+def _leftover_moire_jnd(image: Array, field: PanelSignal, imager: Imager, capability: Capability) -> float:
+    """What is left in a mosaic's planes largely cancels between them, so the finished image is measured."""
+    carriers = {carrier for beats in field.beats for carrier in beats}
+    if field.mosaic.step == 1 or not carriers:
+        return field.moire.leftover_jnd
+    maps, clear = imager.resampler.maps(0), imager.rim.clear_of(field.cutouts)
+    jnd = remaining_jnd(
+        image[..., 1], maps, clear, imager.rim.width_px, carriers, capability.plain_visibility
+    )
+    return min(jnd, field.moire.leftover_jnd)
 
 
 def _check_moire(

@@ -43,9 +43,9 @@ def check_fine_flaws(image: Array, lit: Array | None, capability: Capability) ->
         for test in (luminance, luminance + np.float32(capability.fine_boost) * fine)
     )
     message = (
-        f"this camera reads flaws in full from {capability.finest_flaw_px:.2g} pixels across. A finer one reads low, "
-        f"and could be up to {most_jnd:.2g} JND here; a regular pattern that fine can go unseen. To see "
-        "more, fill more of the camera's view with the panel, focus the lens, or use a camera with more pixels"
+        f"this camera reads flaws in full from {capability.finest_flaw_px:.2g} pixels across. A finer one "
+        f"reads low, and could be up to {most_jnd:.2g} JND here; a regular pattern that fine can go unseen. "
+        "Fill more of the camera's view with the panel, focus the lens, or use a camera with more pixels"
     )
     return FineFlaws([Doubt("resolution", message, most_jnd)], max(most_jnd / max(read_jnd, 1e-9) - 1, 0.0))
 
@@ -61,7 +61,7 @@ def check_soft_rim(imager: Imager, average: Average, cutouts: Array) -> list[Dou
     if not lines:
         return []
     message = (
-        f"within {imager.rim.width_px} pixels of an edge, a line is {'dark' if lines < 0 else 'bright'}, and this "
-        "camera cannot resolve it: look at the panel's edges, or fill more of the camera's view with the panel"
+        f"within {imager.rim.width_px} pixels of an edge, a line is {'dark' if lines < 0 else 'bright'}, "
+        "and this camera cannot resolve it: look at the edges, or fill more of its view with the panel"
     )
     return [Doubt("resolution", message)]

@@ -8,8 +8,8 @@ from instrument.measurements.verdict import Doubt
 
 UNCHECKED = Doubt(
     "edges",
-    "only full fields were shown, so a picture that is mirrored, upside down or scaled would go unseen. A dead "
-    "outermost line shows only in the panel's shape, and may go unseen if a row and a column are both dead",
+    "only full fields were shown, so a picture that is mirrored, upside down or scaled would go unseen. "
+    "A dead outermost line shows only in the panel's shape, which a dead row and column together may keep",
     0.0,
 )
 _MISSING_PX = 0.5
@@ -34,9 +34,8 @@ def check_lit_shape(calibrated: Pose, found: Pose) -> list[Doubt]:
     if missing_px < _MISSING_PX:
         return []
     message = (
-        f"for its {('height', 'width')[axis]}, the lit area is {missing_px:.1f} pixels {('narrower', 'lower')[axis]} "
-        f"than the calibration panel's: an outermost {('column', 'row')[axis]} is dead or covered, or the "
-        "panel is tilted"
+        f"the lit area is {missing_px:.1f} pixels too {('narrow', 'low')[axis]} for the calibration panel's "
+        f"shape: an outermost {('column', 'row')[axis]} is dead or covered, or the panel is tilted"
     )
     if missing_px > _MOST_MISSING_PX and lost > _MOST_STRETCH:
         raise UntrustedError("geometry", message)
