@@ -1,5 +1,6 @@
 """Flat fields, and any pattern as the 8-bit pixels that a display is sent."""
 
+import io
 from functools import lru_cache
 from typing import Any
 
@@ -37,3 +38,12 @@ def _filled(width_px: int, height_px: int, level: int | Level) -> NDArray[Any]:
     image[1:] = image[0]
     image.flags.writeable = False
     return image
+
+
+def as_png(levels: NDArray[np.uint8]) -> bytes:
+    """With no colour profile, so that nothing asks a viewer to change the levels."""
+    from PIL import Image
+
+    stream = io.BytesIO()
+    Image.fromarray(levels).save(stream, "PNG", compress_level=3)
+    return stream.getvalue()
