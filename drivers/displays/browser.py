@@ -65,7 +65,9 @@ class BrowserDisplay:
     ) -> None:
         form = re.fullmatch(r"(?:([\w.-]+):)?([0-9]{1,5})", address or str(DEFAULT_PORT), re.ASCII)
         if not form or int(form[2]) > 65535:
-            raise InputError(f"write the display as browser, browser:PORT or browser:HOST:PORT, not {address!r}")
+            raise InputError(
+                f"write the display as browser, browser:PORT or browser:HOST:PORT, not {address!r}"
+            )
         host = form[1] or "127.0.0.1"
         if (token is not None or not _is_loopback(host)) and len(token or "") < _SHORTEST_TOKEN:
             raise InputError(
@@ -105,7 +107,9 @@ class BrowserDisplay:
                     raise self._failure(fault)
                 self._changed.wait(0.1)
             if not self._confirmed and not self._live()[0].awake:
-                print("warning: the page cannot keep its screen awake: turn off its time-out", file=sys.stderr)
+                print(
+                    "warning: the page cannot keep its screen awake: turn off its time-out", file=sys.stderr
+                )
             self._confirmed = True
         time.sleep(self._settle_s)
         with self._changed:
@@ -122,7 +126,9 @@ class BrowserDisplay:
 
     def _fault(self, *, drawn: bool = True) -> str:
         if not (live := self._live()):
-            return "was closed, or its screen went off: open it again" if self._pages else "is not open: open it"
+            return (
+                "was closed, or its screen went off: open it again" if self._pages else "is not open: open it"
+            )
         if len(live) > 1:
             return "is open more than once, so the wrong screen could answer: close the others"
         late = drawn and live[0].drawn != self.pattern[0]
@@ -190,7 +196,9 @@ class _Handler(BaseHTTPRequestHandler):
         panel, (name, png) = self.server.display.panel, self.server.display.pattern
         path = urlsplit(self.path).path
         if path == "/":
-            page = render_page("drivers.displays", "driven.html", width=panel.width_px, height=panel.height_px)
+            page = render_page(
+                "drivers.displays", "driven.html", width=panel.width_px, height=panel.height_px
+            )
             self._send(page.encode(), "text/html; charset=utf-8")
         elif path == f"/pattern/{name}":
             self._send(png, "image/png")

@@ -24,5 +24,7 @@ def write_patterns(folder: Path, panel: Panel, patterns: Iterable[tuple[str, NDA
         look = {"colour": f"#{levels[0, 0].tobytes().hex()}"} if flat else {"picture": data_uri(png)}
         steps.append({"name": name, **look})
     size = {"width": panel.width_px, "height": panel.height_px}
-    write_atomic(folder / "patterns.html", render_page("drivers.displays", "stepped.html", patterns=steps, **size))
+    write_atomic(
+        folder / "patterns.html", render_page("drivers.displays", "stepped.html", patterns=steps, **size)
+    )
     return [*files, folder / "patterns.html"]

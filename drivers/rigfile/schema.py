@@ -65,6 +65,7 @@ class DisplaySection(Section):
     pitch_mm: Positive | tuple[Positive, Positive] | None = None
     settle_s: Seconds | None = None
     timeout_s: Timeout | None = None
+    token: str | None = None
     switch_command: str | None = None
     full_fields_only: bool | None = None
 

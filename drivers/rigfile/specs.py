@@ -27,6 +27,7 @@ _DRIVERS = {
     "display": {
         "window": "displays.window:WindowDisplay",
         "command": "displays.command:CommandDisplay",
+        "browser": "displays.browser:BrowserDisplay",
         "prompt": "displays.prompt:PromptDisplay",
     },
     "meter": {
@@ -111,6 +112,8 @@ def _arguments(role: str, kind: str, address: str, settings: dict[str, Any], fol
             return [int(address), _panel(settings)]
         case "display", "command":
             return [address, _panel(settings), folder]
+        case "display", "browser":
+            return [address, _panel(settings)]
         case "display", _:
             return [_panel(settings)]
         case "side_light", _:

@@ -18,7 +18,7 @@ from instrument.cli.console import EXIT_STATUS
 # Each is a module of this package with a function `command`.
 COMMANDS = (
     *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep"),
-    *("devices", "capture", "read", "lens", "sensor", "gamma"),
+    *("devices", "capture", "read", "lens", "sensor", "gamma", "patterns"),
     *("blur", "detail", "thresholds", "station", "results", "gauge"),
 )
 _PLAIN_SIGNS = {

@@ -30,9 +30,12 @@ def command(
     if not sides:
         raise InputError(f"--size takes WIDTHxHEIGHT in pixels, as in 1920x1080; got {size!r}")
     panel = Panel(int(sides[1]), int(sides[2]), 1)
-    if max(panel.width_px, panel.height_px) > _LARGEST_SIDE_PX or panel.width_px * panel.height_px > _MOST_PIXELS:
+    if (
+        max(panel.width_px, panel.height_px) > _LARGEST_SIDE_PX
+        or panel.width_px * panel.height_px > _MOST_PIXELS
+    ):
         raise InputError(
-            f"--size is too large: the limit is {_MOST_PIXELS // 10**6} megapixels and {_LARGEST_SIDE_PX} a side"
+            f"--size is over the limit of {_MOST_PIXELS // 10**6} megapixels and {_LARGEST_SIDE_PX} a side"
         )
     words = levels.replace(",", " ").split()
     if not words or not all(re.fullmatch("[0-9]{1,3}", word) and int(word) <= 255 for word in words):

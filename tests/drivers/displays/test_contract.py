@@ -70,7 +70,9 @@ def watched(request, tmp_path, monkeypatch):
         display = CommandDisplay(f'"{sys.executable}" -I -S show.py', PANEL, tmp_path, settle_s=0)
         look = lambda: rgb(shown)  # noqa: E731
     elif request.param == "prompt":
-        monkeypatch.setattr(prompt, "ask", lambda text: shutil.copy(text[5:].split(" on the whole")[0], shown))
+        monkeypatch.setattr(
+            prompt, "ask", lambda text: shutil.copy(text[5:].split(" on the whole")[0], shown)
+        )
         display, look = prompt.PromptDisplay(PANEL, settle_s=0), lambda: rgb(shown)
     else:
         open_page = request.getfixturevalue("open_page")
@@ -84,7 +86,9 @@ def watched(request, tmp_path, monkeypatch):
 def test_patterns_are_shown_pixel_for_pixel_and_bad_ones_refused(watched):
     display, look = watched
     for seed in range(2):
-        levels = np.random.default_rng(seed).integers(0, 256, (display.panel.height_px, display.panel.width_px, 3))
+        levels = np.random.default_rng(seed).integers(
+            0, 256, (display.panel.height_px, display.panel.width_px, 3)
+        )
         display.show(levels / 255)
         np.testing.assert_array_equal(look(), levels)
     for bad in (levels[1:] / 255, levels, levels * np.nan):
@@ -102,7 +106,10 @@ def zoom(page):
     ("spoil", "cause"),
     [
         (lambda page: page.goto("about:blank"), "was closed"),
-        (lambda page: page.set_viewport_size({"width": 335, "height": 210}), "335 x 210 pixels, not 336 x 210"),
+        (
+            lambda page: page.set_viewport_size({"width": 335, "height": 210}),
+            "335 x 210 pixels, not 336 x 210",
+        ),
         (zoom, "zoomed"),
         (lambda page: page.context.new_page().goto(page.url), "more than once"),
     ],
@@ -118,7 +125,9 @@ def test_a_spoiled_page_is_named(browser_display, open_page, spoil, cause):
 
 def test_the_first_pattern_waits_for_the_page_which_asks_to_stay_awake(browser_display, open_page):
     page = open_page("about:blank")
-    page.add_init_script("navigator.wakeLock.request = async kind => (window.asked = kind, {released: false})")
+    page.add_init_script(
+        "navigator.wakeLock.request = async kind => (window.asked = kind, {released: false})"
+    )
     with ThreadPoolExecutor(1) as pool:
         showing = pool.submit(browser_display.show, GREY)
         page.goto(browser_display.url)
@@ -129,7 +138,10 @@ def test_the_first_pattern_waits_for_the_page_which_asks_to_stay_awake(browser_d
 def test_only_loopback_is_served_without_a_token(tmp_path):
     rig = tmp_path / "rig.toml"
     rig.write_text("[display]\ndevice='browser:0'\nwidth_px=336\nheight_px=210\npitch_mm=1\ntimeout_s=0.1")
-    with single_device("display", None, rig) as display, pytest.raises(DeviceError, match=r"127\.0\.0\.1.*not open"):
+    with (
+        single_device("display", None, rig) as display,
+        pytest.raises(DeviceError, match=r"127\.0\.0\.1.*not open"),
+    ):
         display.show(GREY)
     with pytest.raises(InputError, match="token"):
         BrowserDisplay("0.0.0.0:0", PANEL)
