@@ -48,6 +48,7 @@ def test_the_version_1_sample_opens_whole():
     assert not calibration.cutouts[32, 48]
     with zipfile.ZipFile(SAMPLE) as archive:
         stored = json.loads(archive.read("calibration.json"))
+    stored["camera"]["settings"] = []  # the sample is older than this field
     assert calibration.manifest.model_dump(mode="json", exclude_unset=True) == stored
 
 
