@@ -60,8 +60,10 @@ class Wait(BaseModel):
         return Wait(**{name: max(value, getattr(other, name)) for name, value in self})
 
 
-_PATIENT = Wait(frames=4, exposure_s=1.0)
-"""Before the lag is known: five times that of a slow television."""
+_PATIENT = Wait(frames=14, exposure_s=1.0)
+"""Before the lag is known: five times that of a slow television, or as many frames at 60 Hz."""
+_MOST_HOLDS = 4
+"""More waits for a grey to go. A display that is later still has a fault."""
 _UNTIL_SLOW = Wait(frames=16, exposure_s=4.0)
 """After this, what is left of dynamic contrast is a slow drift."""
 
@@ -138,6 +140,8 @@ def _learn(shutter: Shutter, display: Display) -> Timing | None:
     if lit is None:
         return None
     grey_s, strips = lit
+    dark, bright = (_brightness(free, exposure_s) for exposure_s in (0.0, 0.6 * grey_s))
+    least = (bright - dark) / 4
     # Fast pulses show only in white's short exposure, and some panels pulse only when they are dim.
     pulsed = is_pulsed(free, strips, grey_s / 3)
     if not pulsed:
@@ -153,9 +157,18 @@ def _learn(shutter: Shutter, display: Display) -> Timing | None:
     settling = Wait()
     for before in (255, 0):
         _hold(free, display, before, settling.or_longer(_PATIENT))
+        for _ in range(_MOST_HOLDS):
+            if not dark + least < _brightness(free, 0.6 * grey_s) < 1:
+                break
+            _PATIENT.spend(free)
         display.show(flat_field(display.panel, grey))
-        settling = settling.or_longer(_watch(shutter, 0.6 * grey_s))
+        settling = settling.or_longer(_watch(shutter, 0.6 * grey_s, dark, least))
     return timing.model_copy(update={"settling": settling})
+
+
+def _brightness(shutter: Shutter, exposure_s: float) -> float:
+    counts = sample(shutter.grab(exposure_s).counts, [WHOLE])[shutter.sensor.mosaic.greens[0]]
+    return float(np.percentile(shutter.sensor.response[counts], 95 if exposure_s else 30))
 
 
 def _hold(shutter: Shutter, display: Display, level: int, wait: Wait) -> None:
@@ -182,19 +195,25 @@ def _look_at(
     return None
 
 
-def _watch(shutter: Shutter, probe_s: float) -> Wait:
-    """How long the picture, which was just asked for, takes to settle."""
+def _watch(shutter: Shutter, probe_s: float, dark: float, least: float) -> Wait:
+    """How long the picture, which was just asked for, takes to settle. 
+
+    `dark` is a frame's linear offset, and `least` what the grey must add to it.
+    """
     start, frames, spent_s = time.monotonic(), 0, 0.0
     plane = shutter.sensor.mosaic.greens[0]
     began: list[tuple[int, float, float]] = []
     lights: list[float] = []
-    black = float(sample(shutter.sensor.offset, [WHOLE], 500).mean())
     while spent_s < _LONGEST_WATCH_S or len(lights) < 4 * _STEADY_PROBES:
         began.append((frames, spent_s, time.monotonic() - start))
         frame = shutter.grab(probe_s)
-        lights.append(float(shutter.sensor.response[sample(frame.counts, [WHOLE])[plane]].mean()) - black)
+        seen = shutter.sensor.response[sample(frame.counts, [WHOLE])[plane]]
+        lights.append(float(seen.mean()) - dark)
+        bright = float(np.percentile(seen, 95))
         frames, spent_s = frames + 1, spent_s + frame.exposure_s
-        if len(lights) >= _STEADY_PROBES:
+        # A white or a black that lingers is steady too, but it is not the grey.
+        arrived = dark + least < bright < 1
+        if arrived and len(lights) >= _STEADY_PROBES:
             first = _first_settled(np.array(lights))
             waited, exposure_s, clock_s = began[min(first, len(began) - 1)]
             long_enough = spent_s - exposure_s >= max(_STEADY_S, exposure_s) or frames >= _MOST_FRAMES

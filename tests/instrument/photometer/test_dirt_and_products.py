@@ -1,5 +1,7 @@
 """Dirt on the glass, dust in the camera and another product are not taken for the panel's own."""
 
+import re
+
 import pytest
 
 from calibration import calibrate, verify
@@ -12,6 +14,7 @@ from instrument.station.dust_watch import DustWatch
 from tests.benches import small_bench
 
 FLAW = Spot(20, 14, 1.5, -0.06)
+LINT, PRINT = Line(10, 8, 13, 9, 0.1, -0.2), Cloud(22, 15, 4, -0.015)
 
 
 def side_lit(*defects, dirt=(), **specs):
@@ -47,7 +50,9 @@ def test_verify_tells_dust_from_a_flaw_by_moving_the_panel(small_calibration):
     assert (result.passed, result.warnings) == (True, ())
     bench.load_panel()
     bench.add_dust(120, 90)
-    assert "sensor pixel (120, 90)" in verify(bench.rig, small_calibration).warnings[0]
+    (warning,) = verify(bench.rig, small_calibration).warnings
+    assert "dust" in warning
+    assert [int(n) for n in re.findall(r"\d+", warning)] == pytest.approx([120, 90], abs=2)
     result = verify(bench.rig, small_calibration, move_panel=True)
     assert result.dust
     assert not result.passed
@@ -56,7 +61,7 @@ def test_verify_tells_dust_from_a_flaw_by_moving_the_panel(small_calibration):
 @pytest.mark.parametrize("dusty", [True, False])
 def test_the_station_notices_a_flaw_that_stays_with_the_camera(small_calibration, dusty):
     bench, watch = small_bench(), DustWatch()
-    recipe = RECIPE
+    recipe = Recipe(name="r", distance_mm=500, frames=4, patterns=[{"name": "grey", "level": 128}], limits=[{"measurement": "jnd", "max": 2}])
     if dusty:
         bench.add_dust(120, 90, depth=0.06)
     for serial, x_mm in enumerate((-0.5, 0.0, 0.5)):
@@ -70,7 +75,7 @@ def test_the_station_notices_a_flaw_that_stays_with_the_camera(small_calibration
 def test_another_backlight_widens_the_interval_until_it_has_its_own_profile(layout):
     first, second = (small_bench(panel={"spectra": name}, sensor={"layout": layout}) for name in ("white_led", "quantum_dot"))
     camera = calibrate(first.rig, frames=4)
-    assert Photometer(first.rig, camera).capture(frames=2).warnings == ()
+    assert "spectrum" not in [doubt.cause for doubt in Photometer(first.rig, camera).capture(frames=2).doubts]
     truth = second.true_luminance(128).mean()
 
     def error_percent(capture):
@@ -79,6 +84,8 @@ def test_another_backlight_widens_the_interval_until_it_has_its_own_profile(layo
     capture = Photometer(second.rig, camera).capture(frames=2)
     assert error_percent(capture) < capture.acquisition.luminance_uncertainty_percent
     assert "spectrum" in [doubt.cause for doubt in capture.doubts]
+
+    assert "another spectrum" in " ".join(verify(second.rig, camera, tolerance_percent=0.5).warnings)
 
     asked, prepare = set(), second.rig.operator.prepare
     second.rig.operator.prepare = lambda setup: asked.add(setup) or prepare(setup)
