@@ -118,9 +118,24 @@ def verify(
     greys, black = patches[: len(_LEVELS)], patches[len(_LEVELS) :]
     if room_cd_m2 := _room_light(greys[0], black[0], tolerance_percent) if black else 0.0:
         warnings.append(room_light_warning(room_cd_m2))
+    warnings += _why_off(greys, tolerance_percent, tolerance_xy)
     return Verification(
         greys, readings.meter, tolerance_percent, tolerance_xy, tuple(warnings), room_cd_m2, dust
     )
+
+
+def _why_off(greys: tuple[Patch, ...], tolerance_percent: float, tolerance_xy: float) -> list[str]:
+    """What can make every grey wrong alike."""
+    errors = [patch.error_percent or 0.0 for patch in greys]
+    way_out = "make this product's own profile with `photometer calibrate --camera`"
+    if all((patch.error_xy or 0) > tolerance_xy for patch in greys):
+        return [f"every grey's colour is off, as when a panel has another spectrum: {way_out}"]
+    if max(map(abs, errors)) > tolerance_percent > max(errors) - min(errors):
+        return [
+            f"every grey is about {errors[0]:+.1f} % off. If this panel has another spectrum than the "
+            f"calibration panel, {way_out}. If not, the aperture or the meter has changed"
+        ]
+    return []
 
 
 def _check_dust(
