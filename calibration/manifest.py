@@ -128,6 +128,8 @@ class Manifest(_Part):
     angles: AngleTable | None = None
     camera_distance_mm: PositiveFloat | None = None
     timing: Timing = Timing()
+    dark_spots: tuple[Triple, ...] | None = None
+    """The calibration panel's own: x, y and radius in its pixels. None if they were not looked for."""
     camera_calibration: str | None = None
     """The id of the calibration whose camera part this one reuses."""
 

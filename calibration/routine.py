@@ -9,12 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from calibration.checkpoints import Checkpoints
 from calibration.geometry.pose import Distortion
 from calibration.geometry.registration import find_dot_offset
 from calibration.geometry.survey import register_again, survey
 from calibration.geometry.target import Target
 from calibration.imaging.dirt import require_clean
+from calibration.imaging.dust import look_for_shadows
 from calibration.imaging.flat_from_views import take_flat_from_views
 from calibration.imaging.glare import Glare, measure_glare
 from calibration.imaging.imager import Imager
@@ -175,6 +178,7 @@ class _Views:
     has_dark_area: bool
     glare_json: str
     """Empty if it was not measured."""
+    dark_spots: Array
 
 
 class _Run:
@@ -263,6 +267,7 @@ class _Run:
             photometry=photometry,
             warnings=(*warnings, *camera_warnings),
             timing=timing,
+            dark_spots=views.dark_spots.round(1).tolist(),
             camera_calibration=self.camera.id if self.camera else None,
             room_subtracted=can_switch(display),
             glare=Glare.model_validate_json(views.glare_json) if views.glare_json else None,
@@ -418,6 +423,8 @@ class _Run:
         signals = photograph_patches(
             imager, shutter, display, PATCHES, self.spot_mm, self.ticker("patches"), glare
         )
+        display.show(flat_field(display.panel, 255))
+        shadows = look_for_shadows(imager, shutter, signals.cutouts, faint=True)
         return _Views(
             GeometryFacts.of(found, offset_px, signals.beats).model_dump_json(),
             signals.values,
@@ -425,6 +432,7 @@ class _Run:
             signals.aim_error,
             signals.has_dark_area,
             glare.model_dump_json() if glare else "",
+            np.array([(*shadow.on_panel_px, shadow.radius_px) for shadow in shadows]) / found.pose.sampling,
         )
 
     def read_meter(self) -> Readings:

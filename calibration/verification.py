@@ -31,7 +31,7 @@ class Verification:
     room_cd_m2: float = 0.0
     """What the camera read above the meter on black, if that is out of tolerance."""
     dust: bool = False
-    """Whether a dark spot stayed with the camera when the panel was moved."""
+    """Whether there is a new dark spot that is dust in the camera, or may be."""
 
     @property
     def worst_percent(self) -> float:
@@ -65,7 +65,7 @@ def verify(
         tolerance_percent: How far the camera's luminance may be from the meter's.
         tolerance_xy: The same for x and y, with a colour camera.
         move_panel: Have the panel slid aside if it shows a dark spot, to tell dust in the camera from a flaw
-            of the panel. Dust then fails the check. Otherwise a dark spot is only a warning.
+            of the panel. Without it, any dark spot that the calibration panel lacked fails the check.
 
     Returns:
         Whether it `passed`, with `worst_percent`, `worst_xy`, `room_cd_m2`, `dust` and `warnings`.
@@ -141,18 +141,21 @@ def _why_off(greys: tuple[Patch, ...], tolerance_percent: float, tolerance_xy: f
 def _check_dust(
     rig: Rig, calibration: Calibration, shutter: Shutter, imager: Imager, move_panel: bool
 ) -> tuple[bool, list[str]]:
-    """Whether there is certainly new dust in the camera, and what to say."""
+    """Whether there is, or may be, new dust in the camera, and what to say."""
 
     def shadows(imager: Imager) -> list[Shadow]:
         rig.display.show(flat_field(rig.display.panel, 255))
         return look_for_shadows(imager, shutter, calibration.cutouts)
 
-    if not (before := shadows(imager)):
+    recorded = calibration.manifest.dark_spots
+    known = [Shadow.at(imager.registration.pose, *spot) for spot in recorded or ()]
+    if not (before := [new for new in shadows(imager) if not any(map(new.is_at, known))]):
         return False, []
     if not move_panel:
-        return False, [
+        # A calibration that did not look cannot say that the spot is new.
+        return recorded is not None, [
             f"the camera sees {before[0]}, which is new dust in the camera or a flaw of this panel: "
-            "verify with --move-panel to tell which"
+            "verify with a clean panel, or with --move-panel to tell which"
         ]
     assert rig.operator
     rig.operator.prepare(Setup.SHIFTED_PANEL)
@@ -165,7 +168,7 @@ def _check_dust(
                 f"{pair[0]} stayed with the camera when the panel moved, so it is new dust in the camera: "
                 "clean the sensor, or calibrate again"
             ]
-    return False, [
+    return bool(pairs), [
         f"the panel moved too little to tell whether {first} is dust in the camera: slide it further"
         for first, _ in pairs[:1]
     ]

@@ -22,7 +22,7 @@ _SIZES_PX = (3, 6, 12, 24)
 _WIDTH_PX = 640
 _SAME_PLACE = 0.5
 """Of a shadow's radius: how far its centre may seem to move through noise and the panel's own mura."""
-_MOST_SHADOWS = 20
+_MOST_SHADOWS, _FAINT = 50, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,11 @@ def stays_with_camera(views: Sequence[Shadow]) -> bool:
     return on_panel > 2 * on_sensor + 0.5
 
 
-def look_for_shadows(imager: Imager, shutter: Shutter, cutouts: Array) -> list[Shadow]:
-    """The soft dark spots of the bright flat field that the panel shows, deepest first."""
+def look_for_shadows(imager: Imager, shutter: Shutter, cutouts: Array, faint: bool = False) -> list[Shadow]:
+    """The soft dark spots of the bright flat field that the panel shows, deepest first.
+
+    With `faint`, also those that a later look might only just find.
+    """
     pose = imager.registration.pose
     average = imager.capture(shutter, imager.registration.exposure_s, frames=3, merge=False)
     field = imager.develop(average, cutouts)
@@ -78,6 +81,7 @@ def look_for_shadows(imager: Imager, shutter: Shutter, cutouts: Array) -> list[S
         depth = smooth(2 * sigma) - smooth(sigma / 2)
         depth -= np.median(depth)
         least = max(_LEAST_DEPTH, _SHADOW_SIGMAS * 1.48 * float(np.median(np.abs(depth))))
+        least *= _FAINT if faint else 1
         peaks = (
             (depth == cv2.dilate(depth, np.ones((2 * sigma + 1,) * 2))) & (depth > least) & (weight > 0.99)
         )

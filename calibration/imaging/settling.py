@@ -196,7 +196,7 @@ def _look_at(
 
 
 def _watch(shutter: Shutter, probe_s: float, dark: float, least: float) -> Wait:
-    """How long the picture, which was just asked for, takes to settle. 
+    """How long the picture, which was just asked for, takes to settle.
 
     `dark` is a frame's linear offset, and `least` what the grey must add to it.
     """

@@ -63,6 +63,6 @@ def command(
                 f"reads black {result.room_cd_m2:+.2g} cd/m² from the meter: darken the room, and repeat"
             )
         if result.dust:
-            outcome = "does not know of new dust in the camera: clean the sensor, or calibrate again"
+            outcome = "does not explain a dark spot, which may be dust in the camera"
         print(f"{verdict.upper()}: calibration {loaded.id} {outcome}")
     exit_with(verdict)

@@ -50,7 +50,9 @@ def test_verify_tells_dust_from_a_flaw_by_moving_the_panel(small_calibration):
     assert (result.passed, result.warnings) == (True, ())
     bench.load_panel()
     bench.add_dust(120, 90)
-    (warning,) = verify(bench.rig, small_calibration).warnings
+    result = verify(bench.rig, small_calibration)
+    (warning,) = result.warnings
+    assert not result.passed
     assert "dust" in warning
     assert [int(n) for n in re.findall(r"\d+", warning)] == pytest.approx([120, 90], abs=2)
     result = verify(bench.rig, small_calibration, move_panel=True)
@@ -58,10 +60,21 @@ def test_verify_tells_dust_from_a_flaw_by_moving_the_panel(small_calibration):
     assert not result.passed
 
 
+def test_the_calibration_panels_own_spot_is_no_dust(small_calibration):
+    (bench := small_bench()).load_panel([Spot(8, 8, 1.5, -0.06)])
+    assert verify(bench.rig, calibrate(bench.rig, camera=small_calibration)).passed
+
+
 @pytest.mark.parametrize("dusty", [True, False])
 def test_the_station_notices_a_flaw_that_stays_with_the_camera(small_calibration, dusty):
     bench, watch = small_bench(), DustWatch()
-    recipe = Recipe(name="r", distance_mm=500, frames=4, patterns=[{"name": "grey", "level": 128}], limits=[{"measurement": "jnd", "max": 2}])
+    recipe = Recipe(
+        name="r",
+        distance_mm=500,
+        frames=4,
+        patterns=[{"name": "grey", "level": 128}],
+        limits=[{"measurement": "jnd", "max": 2}],
+    )
     if dusty:
         bench.add_dust(120, 90, depth=0.06)
     for serial, x_mm in enumerate((-0.5, 0.0, 0.5)):
@@ -73,7 +86,10 @@ def test_the_station_notices_a_flaw_that_stays_with_the_camera(small_calibration
 
 @pytest.mark.parametrize("layout", ["mono", "rgb"])
 def test_another_backlight_widens_the_interval_until_it_has_its_own_profile(layout):
-    first, second = (small_bench(panel={"spectra": name}, sensor={"layout": layout}) for name in ("white_led", "quantum_dot"))
+    first, second = (
+        small_bench(panel={"spectra": name}, sensor={"layout": layout})
+        for name in ("white_led", "quantum_dot")
+    )
     camera = calibrate(first.rig, frames=4)
     assert "spectrum" not in [doubt.cause for doubt in Photometer(first.rig, camera).capture(frames=2).doubts]
     truth = second.true_luminance(128).mean()

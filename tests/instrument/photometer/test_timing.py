@@ -20,7 +20,9 @@ def timing_of(rig):
 
 
 def assert_true_to(bench, calibration, levels=(128, 131, 32), **options):
-    for level, capture in zip(levels, Photometer(bench.rig, calibration).capture_levels(levels, **options), strict=True):
+    for level, capture in zip(
+        levels, Photometer(bench.rig, calibration).capture_levels(levels, **options), strict=True
+    ):
         assert capture.image.mean() == pytest.approx(bench.true_luminance(level).mean(), rel=0.01)
 
 
