@@ -15,8 +15,8 @@ from drivers.errors import InputError
 from drivers.files.tables.angles import read_angle_rows
 from drivers.files.text import PathLike
 
-GRID = 33
-"""Points along each side of a panel at which angles are worked out. They change smoothly in between."""
+_GRID, _BENT_GRID = 33, 161
+"""Points along a side at which angles are worked out: more along a bend, which may be a narrow one."""
 _LEAST_REACH_DEG = 5
 """A table that ends sooner says nothing, and is likely to be in radians."""
 _MOST_RATIO, _RATIO_REACH_DEG = 50, 45
@@ -160,9 +160,10 @@ def camera_place_mm(pose: Pose, distance_mm: float, axis_px: tuple[float, float]
 
 
 def angles_deg(pose: Pose, eye_mm: Array) -> Array:
-    """(GRID, GRID), from corner to corner: the angle from the panel's normal at which an eye sees it."""
+    """On a grid from corner to corner: the angle from the panel's normal at which an eye sees it."""
     half_x, half_y = pose.centre * pose.panel.pitch_xy_mm
-    x, y = np.meshgrid(np.linspace(-half_x, half_x, GRID), np.linspace(-half_y, half_y, GRID))
+    across, down = (_BENT_GRID if pose.surface and pose.surface.axis == axis else _GRID for axis in (0, 1))
+    x, y = np.meshgrid(np.linspace(-half_x, half_x, across), np.linspace(-half_y, half_y, down))
     to_eye = eye_mm - np.stack([x, y, np.zeros_like(x)], axis=-1)
     if pose.surface:
         to_eye = pose.surface.towards(pose.panel, np.stack([x, y], axis=-1), eye_mm)

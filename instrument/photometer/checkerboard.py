@@ -8,7 +8,6 @@ import numpy as np
 from calibration.imaging.background import Background, one_shot
 from calibration.imaging.glare import CELLS, checkerboard, wide_range
 from calibration.imaging.imager import Imager
-from calibration.photometry.angles import GRID
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
@@ -98,8 +97,8 @@ def measure_checkerboard(
         find_viewpoint(calibration, pose, level, None, rig.camera_distance_mm, viewer_mm)
         for level in (255, 0)
     )
-    centres = np.ix_(*[(2 * np.arange(CELLS) + 1) * (GRID - 1) // (2 * CELLS)] * 2)
     if light.factor is not None and dark.factor is not None:
+        centres = np.ix_(*((2 * np.arange(CELLS) + 1) * (n - 1) // (2 * CELLS) for n in light.factor.shape))
         own *= np.where(_WHITE, light.factor[centres], dark.factor[centres])
     white, black, glare_cd_m2 = own[_WHITE].mean(), max(own[~_WHITE].mean(), 0), veil[~_WHITE].mean()
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from calibration.geometry.pose import Pose
-from calibration.photometry.angles import GRID, AngleTable, angles_deg, camera_place_mm, vignetting_centre_px
+from calibration.photometry.angles import AngleTable, angles_deg, camera_place_mm, vignetting_centre_px
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import Doubt
@@ -35,7 +35,7 @@ class Viewpoint:
     """What the viewing angle does to one capture."""
 
     factor: Array | None
-    """(GRID, GRID), from corner to corner: the viewer's luminance over the camera's. None without a table."""
+    """On a grid from corner to corner: the viewer's luminance over the camera's. None without a table."""
     error: float
     """Relative standard error of local luminance."""
     false_slope: float
@@ -169,8 +169,10 @@ def _most_slope(calibration: Calibration, level: int) -> float:
 
 def _trend(luminance: Array, squares: Array) -> float:
     """The slope of ln(luminance) against `squares`. The outermost cells may hold cut-outs, and are left."""
-    stride = max(1, min(luminance.shape) // (4 * GRID))
-    cells = cv2.resize(luminance[::stride, ::stride], (GRID, GRID), interpolation=cv2.INTER_AREA)[1:-1, 1:-1]
+    stride = max(1, min(np.array(luminance.shape) // squares.shape) // 4)
+    cells = cv2.resize(luminance[::stride, ::stride], squares.shape[::-1], interpolation=cv2.INTER_AREA)[
+        1:-1, 1:-1
+    ]
     lit = cells > max(np.median(cells), 0) / 4
     return float(np.polyfit(squares[1:-1, 1:-1][lit], np.log(cells[lit]), 1)[0]) if lit.sum() > 2 else np.inf
 
