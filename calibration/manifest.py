@@ -108,7 +108,8 @@ class Manifest(_Part):
     """Everything but the maps."""
 
     format: Literal["spatial-photometer calibration"] = "spatial-photometer calibration"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """2 with a table of angles, which a release that reads only 1 would ignore without a word."""
     id: str
     software: str
     created_utc: AwareDatetime

@@ -253,6 +253,7 @@ class _Run:
         now = datetime.now(UTC).replace(microsecond=0)
         expires = now + timedelta(days=valid_days)
         manifest = Manifest(
+            version=2 if self.angles else 1,
             id="",
             software=software_version(),
             created_utc=now,

@@ -63,7 +63,7 @@ def _read(archive: zipfile.ZipFile) -> tuple[Manifest, Sensor, Array]:
     if archive.getinfo(_MANIFEST).file_size > _MOST_MANIFEST_BYTES:
         raise InputError(f"{_MANIFEST} is over the limit of {_MOST_MANIFEST_BYTES // 10**6} MB")
     fields = json.loads(archive.read(_MANIFEST))
-    require_readable("this", "calibration", isinstance(fields, dict) and fields.get("version"), 1)
+    require_readable("this", "calibration", isinstance(fields, dict) and fields.get("version"), 2)
     manifest = Manifest.model_validate(fields)
     camera, panel = manifest.camera, manifest.panel
     mosaic = Mosaic.of(camera.layout)

@@ -39,6 +39,13 @@ def test_a_loaded_calibration_measures_exactly_as_the_original(small_calibration
     assert load(path).manifest == small_calibration.manifest
 
 
+def test_the_version_2_sample_keeps_its_angles_and_glare():
+    manifest = load(FIXTURES / "calibration-v2.cal").manifest
+    assert (manifest.version, manifest.camera_distance_mm) == (2, 450)
+    assert manifest.angles.factor(0, manifest.photometry.tone, np.array(30)) == pytest.approx(2, rel=1e-4)
+    assert 0.005 < manifest.glare.share < 0.01
+
+
 def test_the_version_1_sample_opens_whole():
     calibration = load(SAMPLE)
     assert (calibration.camera.width, calibration.panel.height_px) == (150, 64)
@@ -55,7 +62,7 @@ def test_the_version_1_sample_opens_whole():
 @pytest.mark.parametrize(
     "edit, members, message",
     [
-        (lambda f: f.update(version=2), {}, "version 2 is newer"),
+        (lambda f: f.update(version=3), {}, "version 3 is newer"),
         (lambda f: f.pop("geometry"), {}, "geometry: Field required"),
         (lambda f: f["camera"].update(width=10**6, height=10**6), {}, "over the limit"),
         (lambda f: f["photometry"].update(matrix=[[1, 2, 3]]), {}, "matrix does not fit"),
