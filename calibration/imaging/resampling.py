@@ -18,6 +18,8 @@ _LOW_PASS_PX, _AFTER_SOFT_LENS_PX = 0.55, 0.42
 """Sigma in panel pixels. The first leaves 0.3 % of the pixel structure; a soft lens needs less help."""
 LARGE_PIXELS = 4_000_000
 _STRIP_ROWS = 128
+_COARSE_REMAP = cv2.getVersionMajor() < 5
+"""OpenCV 4 rounds each position to 1/32 pixel, which leaves a ripple of 3 % along a sharp line."""
 _ALIASED_BELOW = 1.3
 """A plane's pixels for each panel pixel. With more, a one-pixel line is read within 2 % wherever it falls."""
 _LEAST_LIT = 0.1
@@ -96,6 +98,10 @@ class Resampler:
     def rectify(self, reduced: Array, plane: int) -> Array:
         if len(self._kernel) > 1:
             reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
+        if _COARSE_REMAP:
+            from scipy.ndimage import map_coordinates
+
+            return np.asarray(map_coordinates(reduced, self.maps(plane)[::-1], order=1, mode="nearest"))
         return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def surround(self, reduced: Array, plane: int) -> float:

@@ -12,6 +12,7 @@ import pytest
 
 from drivers.cameras.gentl import GenTLStream
 from tests.drivers.tools import installed
+from tests.wine import UNDER_WINE
 
 MONO, COLOUR = "SN_InterfaceA_0", "SN_InterfaceA_1"
 CODES = {"Mono8": 0x01080001, "Mono12": 0x01100005, "Mono12p": 0x010C0047, "BayerRG12": 0x01100011}
@@ -28,7 +29,7 @@ def viky():
 def tlsimu():
     """Has a software trigger, and takes half a second to stop."""
     pytest.importorskip("genicam")
-    return installed("tlsimu/genicam/TLSimu.cti")
+    return installed(f"{'tlsimu-wine' if UNDER_WINE else 'tlsimu'}/genicam/TLSimu.cti")
 
 
 def number(name, value, low, high, kind="Float", more=""):
