@@ -81,6 +81,9 @@ class MeterSection(Section):
     channel: Annotated[int, Field(ge=0, le=99), _NOT_A_FLAG] | None = None
     auto_zero: bool | None = None
     accessory: str | None = None
+    correction: str | None = None
+    display_type: str | None = None
+    program: str | None = None
 
 
 class Simulated(_Table):

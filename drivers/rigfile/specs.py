@@ -36,6 +36,7 @@ _DRIVERS = {
         **dict.fromkeys(("cr100", "cr250", "cr300"), "meters.cr100:CR100"),
         **dict.fromkeys(("pr655", "pr670"), "meters.pr655:PR655"),
         **dict.fromkeys(("k10a", "k10"), "meters.k10:K10"),
+        "spotread": "meters.spotread:Spotread",
         "manual": "meters.manual:ManualMeter",
     },
     "operator": {"console": "operators:ConsoleOperator"},
@@ -118,6 +119,12 @@ def _arguments(role: str, kind: str, address: str, settings: dict[str, Any], fol
             return [_panel(settings)]
         case "side_light", _:
             return [address, folder]
+        case "meter", "spotread":
+            if "correction" in settings:
+                settings["correction"] = folder / Path(settings["correction"]).expanduser()
+            if Path(settings.get("program", "")).parent != Path():
+                settings["program"] = str(folder / Path(settings["program"]).expanduser())
+            return [address]
         case "meter", _:
             if not address and kind != "manual":
                 raise InputError(f"name the meter's port, as in {kind}:COM3 or {kind}:/dev/ttyUSB0")

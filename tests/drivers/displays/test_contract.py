@@ -147,9 +147,10 @@ def test_only_loopback_is_served_without_a_token(tmp_path):
         BrowserDisplay("0.0.0.0:0", PANEL)
     for token, headers, status in ((None, {}, 200), (TOKEN, {}, 403), (None, {"Origin": "null"}, 403)):
         with closing(BrowserDisplay("0", PANEL, token=token)) as display:
-            with closing(http.client.HTTPConnection(urlsplit(display.url).netloc)) as client:
-                client.request("GET", "/", headers=headers)
-                assert client.getresponse().status == status
+            client = http.client.HTTPConnection(urlsplit(display.url).netloc)
+            client.request("GET", "/", headers=headers)
+            with client.getresponse() as response:
+                assert response.status == status
 
 
 def test_the_offline_page_steps_by_key_click_and_touch(tmp_path, open_page):
