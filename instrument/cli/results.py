@@ -28,8 +28,12 @@ def command(
     grade: Annotated[str | None, typer.Option(help="Only this grade.")] = None,
     recipe: Annotated[str | None, typer.Option(help="Only the recipe of this name.")] = None,
     station: Annotated[str | None, typer.Option(help="Only the station of this name.")] = None,
+    lot: Annotated[str | None, typer.Option(help="Only this lot.")] = None,
+    work_order: Annotated[str | None, typer.Option(help="Only this work order.")] = None,
+    operator: Annotated[str | None, typer.Option(help="Only this operator.")] = None,
+    fixture: Annotated[str | None, typer.Option(help="Only this fixture.")] = None,
     purpose: Annotated[
-        list[str] | None, typer.Option(help="panel, golden or golden_reference. Repeatable.")
+        list[str] | None, typer.Option(help="panel, golden, golden_reference or sign_off. Repeatable.")
     ] = None,
     since: Annotated[str | None, typer.Option(help="From this ISO date or time; UTC unless it says.")] = None,
     until: Annotated[str | None, typer.Option(help="Before this ISO date or time.")] = None,
@@ -37,6 +41,9 @@ def command(
     try_recipe: Annotated[
         Path | None, typer.Option(help="Judge the kept captures by this recipe file. No record changes.")
     ] = None,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Give the audit trail, in place of records.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line; the default.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="CSV, with columns for each limit.")] = False,
     out: Annotated[Path | None, typer.Option(help="Write to this file; CSV if it ends in .csv.")] = None,
@@ -57,12 +64,21 @@ def command(
         station=station,
         recipe=recipe,
         grade=grade,
+        lot=lot,
+        work_order=work_order,
+        operator=operator,
+        fixture=fixture,
         verdicts=_among("verdict", verdict, ("pass", "fail", "marginal", "error")),
-        purposes=_among("purpose", purpose, ("panel", "golden", "golden_reference")),
+        purposes=_among("purpose", purpose, ("panel", "golden", "golden_reference", "sign_off")),
         since=_time("--since", since),
         until=_time("--until", until),
     )
+    if audit and (as_csv or last or try_recipe or wanted != Filter(verdicts=[], purposes=[])):
+        raise InputError("--audit gives the whole trail as JSON: leave out the filters and CSV")
     with closing(Store.for_reading(folder, database)) as store:
+        if audit:
+            _write(json_lines(act.model_dump(mode="json") for _, act in store.audit_trail()), out, as_csv)
+            return
         newest = list(store.find(wanted, newest_first=True, most=last))[::-1] if last else None
 
         def records() -> Iterable["Record"]:

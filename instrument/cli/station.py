@@ -1,5 +1,6 @@
 """photometer station"""
 
+import math
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -47,7 +48,9 @@ def command(
     ] = None,
     keep: Annotated[Keep, typer.Option(case_sensitive=False, help="Whose captures are kept.")] = Keep.ALL,
     keep_days: Annotated[float, typer.Option(min=0, help="Older captures are removed.")] = 30,
-    keep_gb: Annotated[float, typer.Option(min=0, help="Past this, the oldest captures are removed.")] = 10,
+    keep_gb: Annotated[
+        float, typer.Option(min=0, help="Past this, the oldest captures go, passes first.")
+    ] = 10,
     queue: Annotated[
         bool | None,
         typer.Option(
@@ -57,6 +60,9 @@ def command(
     watch_camera: Annotated[
         bool, typer.Option(help="Take a frame every 2 s between panels, to notice a lost camera.")
     ] = True,
+    deadline_s: Annotated[
+        float, typer.Option(min=0.1, max=86400, help="A cycle that takes longer is aborted.")
+    ] = 600,
 ) -> None:
     """Run a pass/fail station, with an operator page, TCP, Modbus and HTTP."""
     from instrument.station.extra import require_extra
@@ -66,6 +72,9 @@ def command(
         raise InputError("--demo brings its own rig and calibration: leave out --rig and --calibration")
     if not demo and not (rig and calibration and recipe):
         raise InputError("a station needs --rig, --calibration and --recipe; or try it with --demo")
+
+    if math.isnan(deadline_s):
+        raise InputError("--deadline-s must be a number of seconds")
 
     import logging
     import socket
@@ -88,6 +97,8 @@ def command(
         database_url=database,
         queue=demo if queue is None else queue,
         watch_camera=watch_camera,
+        deadline_s=deadline_s,
+        exit_when_hung=True,
     )
 
     def make_fixture() -> Fixture:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,6 +24,7 @@ from drivers.errors import InputError, suggestion
 from drivers.files.settings import read_versioned
 from instrument.measurements.defects.defect import Kind
 from instrument.measurements.defects.listing import VISIBLE_JND
+from instrument.measurements.verdict import Verdict
 
 VERSION = 1
 
@@ -198,6 +200,16 @@ class Golden(_Table):
     tolerance_luminance_percent: Annotated[float, Field(gt=0)] = 3.0
 
 
+class Retest(_Table):
+    """How often one serial number may be judged. A fault of the station uses up no attempt."""
+
+    max_attempts: Annotated[int, Field(ge=1)]
+    after: tuple[Verdict, ...] = ("pass", "fail", "marginal", "error")
+    """The verdicts that another attempt may follow."""
+    when_offline: Literal["stop", "warn"] = "stop"
+    """While the shared database cannot say what other stations found."""
+
+
 class Recipe(_Table):
     version: Annotated[int, Field(ge=1, le=VERSION)] = 1
     name: Name
@@ -212,6 +224,20 @@ class Recipe(_Table):
     grades: tuple[Grade, ...] = ()
     marginal: Marginal = Marginal()
     golden: Golden | None = None
+    serial_pattern: Annotated[str, Field(min_length=1, max_length=500)] | None = None
+    """A regular expression that the whole serial number must match."""
+    retest: Retest | None = None
+
+    @field_validator("serial_pattern")
+    @classmethod
+    def _a_regular_expression(cls, pattern: str) -> str:
+        try:
+            re.compile(pattern)
+        except (re.error, OverflowError) as error:
+            raise ValueError(
+                f"is not a regular expression ({error}): write it like 'SN-[0-9]{{8}}'"
+            ) from None
+        return pattern
 
     @field_validator("distance_mm")
     @classmethod

@@ -1,14 +1,16 @@
 """The golden panel: whether the station still reads as it did. All of its state is in the records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import product
 from typing import Literal
 
 from pydantic import BaseModel
 
+from instrument.inspection.inspecting import Inspection
 from instrument.inspection.judging import decide
-from instrument.inspection.outcome import Check, Outcome
+from instrument.inspection.outcome import Check, Outcome, PatternResult
 from instrument.inspection.recipe import Golden, Recipe
 from instrument.measurements.verdict import Interval, judge
 from instrument.station.record import Record, StationError, spelled_serial
@@ -34,6 +36,8 @@ class GoldenHistory:
     """A failed check of any recipe's golden panel: the camera is the same for all."""
     offered: frozenset[str] = frozenset()
     """Names of the station's recipes that have a golden panel."""
+    unmeasured: Record | None = None
+    """The latest try at the golden panel, if it gave no verdict. The earlier check then proves nothing."""
 
     def may_run(self, recipe: Recipe, serial: str, new_reference: bool) -> bool:
         """Whether the golden panel may be measured. After a drift, only the check that failed may."""
@@ -60,14 +64,15 @@ class GoldenHistory:
         counted_out = rule.every_panels is not None and self.panels_since >= rule.every_panels
         # A check dated in the future means that the clock was wrong, then or now.
         due = counted_out or not (self.last and due_utc and self.last.time_utc <= now < due_utc)
+        message = f"the golden panel is due: measure {rule.serial}" if due else "the golden panel read true"
+        if tried := self.unmeasured:
+            due, message = True, f"the golden panel is due: measure {rule.serial} again ({tried.error})"
         return GoldenStatus(
             serial=rule.serial,
             state="due" if due else "ok",
             stops_station=due and rule.when_due == "stop",
             due_utc=due_utc,
-            message=f"the golden panel is due: measure {rule.serial}"
-            if due
-            else "the golden panel read true",
+            message=message,
         )
 
 
@@ -79,10 +84,12 @@ def history(store: Store, recipe: Recipe | None, recipes: Iterable[Recipe]) -> G
     drifted = latest if latest and latest.verdict == "fail" else None
     if recipe is None or recipe.golden is None:
         return GoldenHistory(drifted=drifted, offered=offered)
-    last, since = store.latest(Filter(recipe=recipe.name, purposes=purposes, verdicts=judged)), 0
+    own = Filter(recipe=recipe.name, serial=recipe.golden.serial, purposes=purposes)
+    last, tried, since = store.latest(replace(own, verdicts=judged)), store.latest(own), 0
+    unmeasured = tried if tried and tried.verdict not in judged else None
     if last and recipe.golden.every_panels:
         since = store.count(Filter(after_id=last.id, purposes=["panel"], verdicts=(*judged, "marginal")))
-    return GoldenHistory(recipe.golden, last, since, drifted, offered)
+    return GoldenHistory(recipe.golden, last, since, drifted, offered, unmeasured)
 
 
 def is_golden(recipe: Recipe, serial: str) -> bool:
@@ -121,23 +128,73 @@ def compare(measured: Outcome, reference: Record | None, rule: Golden) -> Outcom
             "the golden panel's reference was taken with another panel, patterns or distance: "
             "take a new reference",
         )
-    checks = []
-    for now, then in zip(measured.patterns, (reference or measured).patterns, strict=True):
-        luminance_tolerance = abs(then.luminance_cd_m2) * rule.tolerance_luminance_percent / 100
-        for measurement, tolerance in (("jnd", rule.tolerance_jnd), ("luminance_cd_m2", luminance_tolerance)):
-            value, centre = getattr(now, measurement), getattr(then, measurement)
-            reading, least, most = Interval(value, value, value), centre - tolerance, centre + tolerance
-            checks.append(
-                Check(
-                    name=f"golden {measurement} on {now.name}",
-                    measurement=measurement,
-                    pattern=now.name,
-                    min=least,
-                    max=most,
-                    verdict=judge(reading, least=least, most=most).verdict,
-                    **reading._asdict(),
-                )
-            )
+    pairs = zip(measured.patterns, (reference or measured).patterns, strict=True)
+    return _decided(measured, [check for now, then in pairs for check in _checks(now, then, rule, jnd=True)])
+
+
+def new_reference(inspection: Inspection, serial: str, store: Store, drifted: Record | None) -> Outcome:
+    """Judge a measurement that is to become the reference. It must not make a drift the new normal.
+
+    So it has to agree with what is known of this panel, unless the station has been calibrated since.
+    """
+    recipe, measured, rule = inspection.recipe, inspection.outcome, inspection.recipe.golden
+    assert rule
+    if (alone := compare(measured, None, rule)).verdict != "pass":
+        return alone
+    doubts = {doubt.cause: doubt for capture in inspection.captures for doubt in capture.doubts}
+    if "brightness" in doubts and "product" not in doubts:
+        why = f"no reference was taken, since {doubts['brightness'].message}"
+        return measured.model_copy(
+            update={"verdict": "error", "fault": "golden", "error": why, "grade": None}
+        )
+    calibration_id = inspection.captures[0].acquisition.calibration_id
+    last_true = store.latest(Filter(purposes=("golden", "golden_reference"), verdicts=["pass"]))
+    if last_true is None or last_true.calibration_id != calibration_id:
+        return alone
+    if drifted and (drifted.serial != serial or _conditions(drifted) != _conditions(measured)):
+        raise StationError(
+            "golden",
+            "a reference with another panel, patterns or distance cannot show that the drift has gone: "
+            f"first check {drifted.serial} as before, or calibrate the station again",
+        )
+    # The first one too, so that small steps cannot add up.
+    taken = list(store.find(Filter(serial=serial, purposes=["golden_reference"], verdicts=["pass"])))
+    since_calibration = [each for each in taken if each.calibration_id == calibration_id]
+    checks: dict[str, Check] = {}
+    for earlier in since_calibration or taken[-1:]:
+        # Other masks give another JND, but they are no way out of a drift.
+        jnd = earlier.recipe_id == recipe.id or bool(
+            drifted and _conditions(earlier) == _conditions(measured)
+        )
+        for now, then in product(measured.patterns, earlier.patterns):
+            for check in _checks(now, then, rule, jnd=jnd) if now.level == then.level else ():
+                if check.verdict == "fail" or check.name not in checks:
+                    checks[check.name] = check
+    if all(check.verdict == "pass" for check in checks.values()):
+        return alone
+    failed = _decided(measured, list(checks.values()))
+    advice = "no reference was taken: if the golden panel itself has changed, calibrate the station first"
+    return failed.model_copy(update={"warnings": (advice, *failed.warnings)})
+
+
+def _checks(now: PatternResult, then: PatternResult, rule: Golden, *, jnd: bool) -> Iterable[Check]:
+    tolerances = {"jnd": rule.tolerance_jnd} if jnd else {}
+    tolerances["luminance_cd_m2"] = abs(then.luminance_cd_m2) * rule.tolerance_luminance_percent / 100
+    for measurement, tolerance in tolerances.items():
+        value, centre = getattr(now, measurement), getattr(then, measurement)
+        reading, least, most = Interval(value, value, value), centre - tolerance, centre + tolerance
+        yield Check(
+            name=f"golden {measurement} on {now.name}",
+            measurement=measurement,
+            pattern=now.name,
+            min=least,
+            max=most,
+            verdict=judge(reading, least=least, most=most).verdict,
+            **reading._asdict(),
+        )
+
+
+def _decided(measured: Outcome, checks: Sequence[Check]) -> Outcome:
     decided = decide(checks)
     if decided.verdict == "pass" and measured.fault == "untrusted":
         return measured  # A doubt cannot hide a drift that is seen, but it could hide one that is not.

@@ -55,9 +55,7 @@ class Record(Outcome, Labels, Identity):
 
     @property
     def enters_yield(self) -> bool:
-        """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
-        judged = self.verdict != "error" or self.fault == "untrusted"
-        return judged and self.purpose in ("panel", "sign_off")
+        return enters_yield(self.purpose, self.verdict, self.fault)
 
 
 class Refusal(Fields):
@@ -78,6 +76,11 @@ class StationError(PhotometerError):
 
     def refusal(self, serial: str | None = None) -> Refusal:
         return Refusal(serial=serial, fault=self.fault, error=str(self))
+
+
+def enters_yield(purpose: str, verdict: str, fault: str | None) -> bool:
+    """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
+    return purpose in ("panel", "sign_off") and (verdict != "error" or fault == "untrusted")
 
 
 def parse_record(stored: dict[str, object]) -> Record:

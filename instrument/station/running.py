@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.errors import DeviceError, InputError
+from instrument.station.device_queue import DEADLINE_S, exit_if_frozen
 from instrument.station.fixture import Fixture
 from instrument.station.interfaces.access import Access
 from instrument.station.interfaces.listeners import bound, serving
@@ -20,6 +21,9 @@ from instrument.station.storage.replication import Replicator
 from instrument.station.storage.store import Store
 
 log = logging.getLogger(__name__)
+
+_OPENING_S = 60.0
+"""Finding a network camera and reading a large calibration can take longer than a cycle."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Plan:
     default_recipe: str | None = None
     queue: bool = False
     watch_camera: bool = True
+    deadline_s: float = DEADLINE_S
+    exit_when_hung: bool = False
+    """For a station that has the process to itself."""
 
 
 @contextmanager
@@ -44,19 +51,29 @@ def open_station(plan: Plan, make_fixture: Callable[[], Fixture]) -> Iterator[tu
     with ExitStack() as stack:
         stack.enter_context(_sole_use(plan.data))
         store = stack.enter_context(closing(Store.local(plan.data)))
-        recipe_set = RecipeSet(plan.recipes, store, plan.default_recipe)
+        recipe_set = RecipeSet(plan.recipes, store, plan.name, plan.default_recipe)
         replicator = Replicator(store, Store.shared(plan.database_url)) if plan.database_url else None
-        shelf = Shelf(plan.data, plan.retention)
+        shelf = stack.enter_context(closing(Shelf(plan.data, plan.retention)))
         shelf.prune(datetime.now(UTC))
         fixture = stack.enter_context(closing(make_fixture()))
-        try:
-            fixture.photometer()
-        except DeviceError as error:
-            # After a power cut the camera may come up later than the computer.
-            log.warning("%s. The station starts, and keeps trying the devices", error)
-        station = Station(
-            plan.name, fixture, recipe_set, store, shelf, replicator, plan.queue, plan.watch_camera
-        )
+        with exit_if_frozen(max(plan.deadline_s, _OPENING_S), plan.exit_when_hung):
+            try:
+                fixture.photometer()
+            except DeviceError as error:
+                # After a power cut the camera may come up later than the computer.
+                log.warning("%s. The station starts, and keeps trying the devices", error)
+            station = Station(
+                plan.name,
+                fixture,
+                recipe_set,
+                store,
+                shelf,
+                replicator,
+                queue=plan.queue,
+                watch_camera=plan.watch_camera,
+                deadline_s=plan.deadline_s,
+                exit_when_hung=plan.exit_when_hung,
+            )
         sockets = stack.enter_context(bound(plan.access.host, plan.ports))
         if replicator:
             replicator.start()

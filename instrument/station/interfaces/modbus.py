@@ -7,7 +7,7 @@ import asyncio
 import struct
 from collections.abc import Sequence
 
-from instrument.station.interfaces.plc import TRIGGER, WRITABLE, Handshake
+from instrument.station.interfaces.plc import TRIGGER, Handshake, readable, writable
 
 _HEADER = struct.Struct(">HHHB")
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _BUSY = 1, 2, 3, 6
@@ -38,10 +38,13 @@ def respond(handshake: Handshake, request: bytes) -> bytes:
             data = _read(handshake, function, address, number)
             return bytes([function, len(data)]) + data
         words = _words_written(function, number, body[4:])
-        _require(address + len(words) <= (1 if function in (5, 15) else WRITABLE), _ILLEGAL_ADDRESS)
+        coil = function in (5, 15)
+        _require(address + len(words) <= 1 if coil else writable(address, len(words)), _ILLEGAL_ADDRESS)
         _require(handshake.write(address, words), _BUSY)
         return request[:5]
     except _RefusedError as refusal:
+        if function in (5, 6, 15, 16) and body[:2] == bytes(2) and refusal.args[0] != _BUSY:
+            handshake.note_malformed_trigger()
         return bytes([function | 0x80, refusal.args[0]])
 
 
@@ -54,6 +57,7 @@ def _read(handshake: Handshake, function: int, address: int, count: int) -> byte
             :16
         ]
     else:
+        _require(readable(address, count), _ILLEGAL_ADDRESS)
         table = handshake.registers()
     _require(address + count <= len(table), _ILLEGAL_ADDRESS)
     values = table[address : address + count]

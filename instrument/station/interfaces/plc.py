@@ -5,15 +5,21 @@ import struct
 import time
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 
-from instrument.station.record import SEPARATORS, Record, Refusal
+from instrument.station.record import SEPARATORS, Record, Refusal, StationError
 from instrument.station.station import Station
+from instrument.station.traceability.accounts import User
 
 MAP_VERSION = 1
 TRIGGER, RECIPE, SERIAL, SERIAL_WORDS = 0, 1, 10, 32
 WRITABLE = SERIAL + SERIAL_WORDS
 STATUS, SERIAL_ECHO = 100, 120
 NO_VALUE = 0xFFFF
+ACTION, ABORT, NAME_WORDS = 200, 201, 16
+LABELS = {"operator": 210, "lot": 226, "work_order": 242, "fixture": 258}
+ACCOUNT, PASSWORD, END = 274, 290, 322
+_MEASURE, _REFERENCE, _SIGN_OFF = 0, 1, {2: "pass", 3: "fail"}
 
 VERDICT_CODES = {"pass": 1, "fail": 2, "marginal": 3, "error": 4}
 FAULT_CODES = {
@@ -34,12 +40,23 @@ FAULT_CODES = {
 _GOLDEN_CODES = {"ok": 0, "due": 1, "drifted": 2}
 
 
+def writable(address: int, count: int) -> bool:
+    return address + count <= WRITABLE or ACTION <= address <= END - count
+
+
+def readable(address: int, count: int) -> bool:
+    return address + count <= SERIAL_ECHO + SERIAL_WORDS or ACTION <= address <= END - count
+
+
 class Handshake:
     """The trigger's rising edge starts a measurement. Its result is held until the trigger changes again."""
 
     def __init__(self, station: Station) -> None:
         self._station = station
-        self.commands = [0] * WRITABLE
+        self.commands = [0] * END
+        self._signed_in: tuple[tuple[str, str], User] | None = None
+        """A PLC may send its password with every panel, and checking one is slow."""
+        self._aborting: asyncio.Task[object] | None = None
         self._task: asyncio.Task[None] | None = None
         self._answer: Record | Refusal | None = None
         self._echo = b""
@@ -52,14 +69,24 @@ class Handshake:
         commands[address : address + len(words)] = words
         was, now = bool(self.commands[TRIGGER]), bool(commands[TRIGGER])
         if now and not was and self._task:
+            serial = _text(commands, SERIAL, SERIAL_WORDS).decode(errors="replace").strip()
+            message = "the PLC's last trigger is still being measured: try again"
+            self._station.note_refused_trigger(Refusal(serial=serial, fault="busy", error=message))
             return False
+        if commands[ABORT] and not self.commands[ABORT]:
+            self._aborting = asyncio.create_task(self._station.abort())
         self.commands = commands
         if now != was:
             self._answer, self._grade = None, 0
         if now and not was:
-            text = struct.pack(f">{SERIAL_WORDS}H", *commands[SERIAL:]).partition(b"\0")[0]
-            self._task = asyncio.create_task(self._measure(text, commands[RECIPE]))
+            self._task = asyncio.create_task(self._measure(commands.copy()))
+            # These serve one trigger, so that the next panel borrows no right and no sign-off.
+            commands[ACTION], commands[ACCOUNT:] = 0, [0] * (END - ACCOUNT)
         return True
+
+    def note_malformed_trigger(self) -> None:
+        message = "a write to the trigger had a wrong value or length: see the Modbus register map"
+        self._station.note_refused_trigger(Refusal(fault="request", error=message))
 
     def bits(self) -> list[bool]:
         """Ready, busy, done, pass, fail, marginal, error."""
@@ -83,23 +110,57 @@ class Handshake:
             (recipe.number or 0) if recipe else 0,
             _GOLDEN_CODES[status.golden.state] if status.golden else 0,
             MAP_VERSION,
+            min(answer.attempt or 0, NO_VALUE) if isinstance(answer, Record) else 0,
+            isinstance(answer, Record) and answer.same_panel_as is not None,
         ]
         serial = self._echo[: 2 * SERIAL_WORDS] if answer else b""
         echo = struct.unpack(f">{SERIAL_WORDS}H", serial.ljust(2 * SERIAL_WORDS, b"\0"))
-        words = [0] * SERIAL_ECHO + list(echo)
-        words[:WRITABLE] = self.commands
+        words = self.commands[:PASSWORD] + [0] * (END - PASSWORD)
+        words[SERIAL_ECHO : SERIAL_ECHO + SERIAL_WORDS] = echo
         words[STATUS : STATUS + len(state)] = map(int, state)
         return words
 
-    async def _measure(self, text: bytes, recipe_number: int) -> None:
-        answer: Record | Refusal
+    async def _obey(self, commands: Sequence[int]) -> Record | Refusal:
+        def read(address: int, words: int) -> str:
+            try:
+                return _text(commands, address, words).decode().strip()
+            except UnicodeDecodeError:
+                raise StationError(
+                    "request", f"the text at register {address} is not ASCII or UTF-8"
+                ) from None
+
+        serial, action = read(SERIAL, SERIAL_WORDS), commands[ACTION]
+        user = await self._user(read(ACCOUNT, NAME_WORDS), read(PASSWORD, END - PASSWORD))
+        if action in _SIGN_OFF:
+            return await self._station.sign_off(serial, _SIGN_OFF[action], user=user)
+        if action not in (_MEASURE, _REFERENCE):
+            raise StationError("request", f"register {ACTION} takes 0 to 3, not {action}")
+        return await self._station.measure(
+            serial or f"plc-{uuid.uuid4().hex[:12]}",
+            recipe_number=commands[RECIPE] or None,
+            new_reference=action == _REFERENCE,
+            labels={name: read(address, NAME_WORDS) or None for name, address in LABELS.items()},
+            user=user,
+        )
+
+    async def _user(self, name: str, password: str) -> User | None:
+        if not name:
+            return None
+        if self._signed_in and self._signed_in[0] == (name, password):
+            with suppress(StationError):
+                self._station.accounts.role_of(self._signed_in[1])
+                return self._signed_in[1]
+        user = await asyncio.to_thread(self._station.accounts.sign_in, name, password)
+        self._signed_in = (name, password), user
+        return user
+
+    async def _measure(self, commands: Sequence[int]) -> None:
+        text = _text(commands, SERIAL, SERIAL_WORDS)
         try:
-            serial = text.decode().strip() or f"plc-{uuid.uuid4().hex[:12]}"
-        except UnicodeDecodeError:
-            answer = Refusal(fault="request", error="the serial number is not ASCII or UTF-8")
+            answer = await self._obey(commands)
+        except StationError as error:
+            answer = error.refusal(text.decode(errors="ignore").strip() or None)
             self._station.note_refused_trigger(answer)
-        else:
-            answer = await self._station.measure(serial, recipe_number=recipe_number or None)
         if isinstance(answer, Record) and answer.grade:
             recipe = next((r for r in self._station.recipe_set.recipes if r.name == answer.recipe), None)
             grades = [grade.name for grade in recipe.grades] if recipe else []
@@ -108,3 +169,7 @@ class Handshake:
         self._echo = text.strip() if SEPARATORS.keys() & text else (answer.serial or "").encode()
         self._answer, self._task = answer, None
         self._count += 1
+
+
+def _text(commands: Sequence[int], address: int, words: int) -> bytes:
+    return struct.pack(f">{words}H", *commands[address : address + words]).partition(b"\0")[0]

@@ -4,12 +4,14 @@ import asyncio
 import json
 import re
 from collections.abc import AsyncIterator
+from dataclasses import dataclass
 
 from pydantic import BaseModel
 
 from instrument.station.record import StationError, clean_serial
 from instrument.station.station import Station
 from instrument.station.storage.store import Filter
+from instrument.station.traceability.accounts import User
 
 MAX_LINE_BYTES = 1024
 
@@ -18,13 +20,19 @@ _BROWSER = re.compile(rb"(GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|TRACE) 
 _TRIGGER = re.compile(rb"\W*(MEASURE|REFERENCE)", re.IGNORECASE)
 
 
+@dataclass
+class _Connection:
+    user: User | None = None
+
+
 async def converse(station: Station, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    connection = _Connection()
     async for line in _lines(reader):
         if _BROWSER.match(line):
             return
         answer: BaseModel
         try:
-            answer = await _obey(station, line)
+            answer = await _obey(station, connection, line)
         except StationError as error:
             answer = error.refusal()
             if _TRIGGER.match(line):
@@ -45,7 +53,7 @@ async def _lines(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
                 yield line
 
 
-async def _obey(station: Station, line: bytes) -> BaseModel:
+async def _obey(station: Station, connection: _Connection, line: bytes) -> BaseModel:
     if len(line) > MAX_LINE_BYTES:
         raise StationError("request", f"a line has at most {MAX_LINE_BYTES} bytes")
     try:
@@ -55,11 +63,26 @@ async def _obey(station: Station, line: bytes) -> BaseModel:
         raise StationError("request", "the line is not text: send ASCII or UTF-8") from None
     match verb.upper(), argument:
         case "MEASURE", [serial]:
-            return await station.measure(serial)
+            return await station.measure(serial, user=connection.user)
         case "REFERENCE", [serial]:
-            return await station.measure(serial, new_reference=True)
+            return await station.measure(serial, new_reference=True, user=connection.user)
         case "RECIPE", [name]:
-            return await station.select(name)
+            return await station.select(name, connection.user)
+        case "SET", [text]:
+            label, value = _first_word(text)
+            return await station.set_labels({label.lower(): value})
+        case "SIGNOFF", [text]:
+            verdict, serial = _first_word(text)
+            return await station.sign_off(serial, verdict.lower(), user=connection.user)
+        case "LOGIN", [text]:
+            connection.user = None
+            connection.user = await asyncio.to_thread(station.accounts.sign_in, *_first_word(text))
+            return station.accounts.describe(connection.user)
+        case "LOGOUT", []:
+            connection.user = None
+            return station.accounts.describe(None)
+        case "ABORT", []:
+            return await station.abort()
         case "STATUS", []:
             return station.status()
         case "RESULT", [serial]:
@@ -67,5 +90,12 @@ async def _obey(station: Station, line: bytes) -> BaseModel:
                 return record
             return StationError("request", "there is no record of this serial number").refusal(serial)
     raise StationError(
-        "request", "send MEASURE <serial>, RESULT <serial>, REFERENCE <serial>, RECIPE <name> or STATUS"
+        "request",
+        "send MEASURE <serial>, RESULT <serial>, REFERENCE <serial>, RECIPE <name>, STATUS, "
+        "SET <label> <text>, SIGNOFF <pass or fail> <serial>, LOGIN <name> <password>, LOGOUT or ABORT",
     )
+
+
+def _first_word(text: str) -> tuple[str, str]:
+    word, *rest = text.split(maxsplit=1)
+    return word, "".join(rest)

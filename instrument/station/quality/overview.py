@@ -23,6 +23,7 @@ class Entry(BaseModel):
     luminance_cd_m2: float | None
     """Of the recipe's first pattern."""
     why: str
+    attempt: int | None
 
 
 class Overview(BaseModel):
@@ -31,7 +32,9 @@ class Overview(BaseModel):
     counts: dict[Verdict, int]
     """Each panel once, by its latest result that enters the yield, or else by its latest error."""
     yield_percent: float | None
-    """Passes among the panels that were judged, or that were lit but could not be trusted."""
+    """Final yield: passes among the panels that were judged, or that were lit but could not be trusted."""
+    first_pass_yield_percent: float | None
+    """The same by each panel's first judged attempt, which no retest or sign-off changes."""
     pareto: list[tuple[str, int]]
     """Panels that show each kind of defect, commonest first."""
 
@@ -39,28 +42,26 @@ class Overview(BaseModel):
 def overview(store: Store, recipe: str | None) -> Overview:
     records = list(store.find(Filter(recipe=recipe), newest_first=True, most=RECENT))
     panels: dict[str, Record] = {}
-    for record in sorted(records, key=lambda record: not _enters_yield(record)):
-        if record.purpose == "panel":
+    for record in sorted(records, key=lambda record: not record.enters_yield):
+        if record.purpose in ("panel", "sign_off"):
             panels.setdefault(record.serial, record)
     counts = Counter(panel.verdict for panel in panels.values())
-    judged = sum(map(_enters_yield, panels.values()))
+    judged = sum(panel.enters_yield for panel in panels.values())
+    first = [r.verdict for r in records if r.enters_yield and r.purpose == "panel" and not r.retest]
     kinds = Counter(kind for panel in panels.values() for kind in sorted({d.kind for d in panel.defects}))
     return Overview(
         history=[_entry(record) for record in records],
         counts={verdict: counts[verdict] for verdict in ("pass", "fail", "marginal", "error")},
         yield_percent=100 * counts["pass"] / judged if judged else None,
+        first_pass_yield_percent=100 * first.count("pass") / len(first) if first else None,
         pareto=kinds.most_common(),
     )
-
-
-def _enters_yield(record: Record) -> bool:
-    """The worst panels cannot be measured at all, and leaving them out would raise the yield."""
-    return record.verdict != "error" or record.fault == "untrusted"
 
 
 def _entry(record: Record) -> Entry:
     return Entry(
         **record.model_dump(include={"id", "time_utc", "serial", "purpose", "verdict", "grade", "jnd"}),
         luminance_cd_m2=record.patterns[0].luminance_cd_m2 if record.patterns else None,
+        attempt=record.attempt,
         why=record.error or ("" if record.verdict == "pass" else ", ".join(record.decided_by)),
     )

@@ -1,70 +1,68 @@
-"""Kept captures: one .npz file a panel, so that a changed recipe can be tried on the past."""
+"""Kept captures: one file a panel, so that a changed recipe can be tried on the past."""
 
-import json
+import logging
+import queue
 import shutil
-import zipfile
+import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal
-
-import numpy as np
-from pydantic import BaseModel
+from typing import Literal
 
 from drivers.errors import InputError
 from drivers.files.atomic import atomic_file
 from drivers.files.export import safe_name
-from drivers.version import require_readable
+from instrument.inspection.capture_file import Header, read_captures, read_picture, write_captures
 from instrument.inspection.inspecting import Inspection, evaluate, settled
 from instrument.inspection.outcome import Outcome
 from instrument.inspection.recipe import Recipe
-from instrument.measurements.acquisition import Acquisition, Capture
+from instrument.measurements.acquisition import Capture
 from instrument.station.record import Record
 
-VERSION = 1
+log = logging.getLogger(__name__)
+
 FOLDER_NAME = "captures"
 RESERVE_BYTES = 200_000_000
 """Left free on the disk, so that captures never crowd out records."""
+MOST_UNWRITTEN = 4
+"""Panels in memory that wait for the disk. Passes get all places but the last two."""
 
 _LONGEST_PAUSE_SHARE = 0.1
 """Of the time that captures are kept. A longer pause may be a wrong clock, so it counts as this much."""
-_NO_DOUBTS_STORED = (
-    "this capture does not say what was masked or filled in: measure the panel again to be sure"
-)
 _STAMP = "%Y%m%dT%H%M%S%fZ"
-_UNREADABLE = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
+_PASS = ".pass.npz"
+_CLOSING_S = 30
+
+Picture = Callable[[], bytes]
 
 
 @dataclass(frozen=True)
 class Retention:
-    """Which captures are kept. The oldest go first."""
+    """Which captures are kept. For room, the oldest passes go first, and then the oldest rejects."""
 
     keep: Literal["all", "rejects", "none"] = "all"
     days: float = 30
     gb: float = 10
 
 
-class _Header(BaseModel):
-    version: int
-    record_id: str
-    serial: str
-    distance_mm: float
-    pitch_mm: tuple[float, float]
-    acquisitions: list[Acquisition]
-    warnings: list[tuple[str, ...]]
-
-
 class Shelf:
-    """The captures folder of a running station."""
+    """The captures folder of a running station. A thread of its own writes, so that no verdict waits."""
 
     def __init__(self, data: Path, retention: Retention) -> None:
         self._data, self._retention = data, retention
-        self._kept: deque[tuple[float, str, int]] = deque()
+        self._passes: deque[tuple[float, str, int]] = deque()
         """Each file's day by `_day`, name and size."""
+        self._rejects: deque[tuple[float, str, int]] = deque()
         self._newest: tuple[datetime, float] | None = None
         self._bytes = 0
+        self._unwritten: dict[str, Picture] = {}
+        self._jobs: queue.SimpleQueue[tuple[Record, Header, tuple[Capture, ...]] | None] = queue.SimpleQueue()
+        self._writer: threading.Thread | None = None
+        self.problem: str | None = None
+        """Why the latest capture could not be written."""
         for draft in (data / FOLDER_NAME).glob(".*.part"):  # left by a kill
             draft.unlink()
         for path in sorted((data / FOLDER_NAME).glob("*.npz")):
@@ -72,39 +70,63 @@ class Shelf:
                 time = datetime.strptime(path.name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
                 self._add(time, path.name, path.stat().st_size)
 
-    def keep(self, record: Record, inspection: Inspection, picture: bytes) -> str | None:
-        """The file's name, or None when the rule keeps no such panel."""
-        keep = self._retention.keep
-        if keep == "none" or (keep == "rejects" and record.verdict == "pass"):
+    def name_for(self, record: Record, inspection: Inspection) -> str | None:
+        """The name that its file will have, or None when the rule keeps no such panel."""
+        keep, passed = self._retention.keep, record.verdict == "pass"
+        if keep == "none" or (keep == "rejects" and passed):
             return None
-        captures = inspection.captures
-        if shutil.disk_usage(self._data).free < RESERVE_BYTES + sum(c.image.nbytes for c in captures):
+        needed = RESERVE_BYTES + sum(capture.image.nbytes for capture in inspection.captures)
+        if shutil.disk_usage(self._data).free < needed:
             raise InputError("the disk is nearly full: free some space, or lower --keep-gb")
-        header = _Header(
-            version=VERSION,
+        if len(self._unwritten) >= MOST_UNWRITTEN - 2 * passed:
+            raise InputError("the disk is slower than the line: use --keep rejects, or a faster disk")
+        stem = f"{record.time_utc.strftime(_STAMP)}-{safe_name(record.serial)[:40]}-{record.id[:8]}"
+        return stem + (_PASS if passed else ".npz")
+
+    def keep(self, record: Record, inspection: Inspection, picture: Picture) -> None:
+        """Write the file that a stored record names, in the background."""
+        header = Header(
             record_id=record.id,
             serial=record.serial,
             distance_mm=inspection.recipe.distance_mm,
             pitch_mm=inspection.pitch_mm,
-            acquisitions=[capture.acquisition for capture in captures],
-            warnings=[capture.warnings for capture in captures],
+            acquisitions=[capture.acquisition for capture in inspection.captures],
+            warnings=[capture.warnings for capture in inspection.captures],
         )
-        members: dict[str, Any] = {
-            "header": np.frombuffer(header.model_dump_json().encode(), np.uint8),
-            "jnd_png": np.frombuffer(picture, np.uint8),
-            **{f"image_{n}": capture.image for n, capture in enumerate(captures)},
-            **{f"mask_{n}": capture.mask for n, capture in enumerate(captures) if capture.mask is not None},
-        }
-        name = f"{record.time_utc.strftime(_STAMP)}-{safe_name(record.serial)[:40]}-{record.id[:8]}.npz"
-        with atomic_file(self._data / FOLDER_NAME / name) as stream:
-            np.savez(stream, **members)
-            size = stream.tell()
-        self._add(record.time_utc, name, size)
-        return name
+        if record.capture:
+            self._unwritten[record.id] = picture
+        self._jobs.put((record, header, inspection.captures))
+        if self._writer is None:
+            self._writer = threading.Thread(target=self._write_all, name="captures", daemon=True)
+            self._writer.start()
+
+    def close(self) -> None:
+        """Wait for what is not yet written."""
+        if self._writer:
+            self._jobs.put(None)
+            self._writer.join(_CLOSING_S)
+            self._writer = None
+
+    def _write_all(self) -> None:
+        while job := self._jobs.get():
+            record, header, captures = job
+            try:
+                if record.capture:
+                    with atomic_file(self._data / FOLDER_NAME / record.capture) as stream:
+                        write_captures(stream, header, captures, self._unwritten[record.id]())
+                        size = stream.tell()
+                    self._add(record.time_utc, record.capture, size)
+                    self.problem = None
+            except Exception as error:  # Whatever went wrong, the next capture must be tried.
+                self.problem = f"the capture of {record.serial} was not kept: {error}"
+                log.warning("%s", self.problem)
+            self.prune(record.time_utc)
+            self._unwritten.pop(record.id, None)
+            del job, captures  # They are large, and the next job may be long in coming.
 
     def _add(self, time: datetime, name: str, size: int) -> None:
         day = self._day(time)
-        self._kept.append((day, name, size))
+        (self._passes if name.endswith(_PASS) else self._rejects).append((day, name, size))
         self._newest = time, day
         self._bytes += size
 
@@ -118,16 +140,23 @@ class Shelf:
 
     def prune(self, now: datetime) -> None:
         rule, today = self._retention, self._day(now)
-        while self._kept and (self._bytes > rule.gb * 1e9 or today - self._kept[0][0] >= rule.days):
-            _, name, size = self._kept.popleft()
-            self._bytes -= size
-            with suppress(OSError):  # If it is open elsewhere, it goes at the next start.
-                (self._data / FOLDER_NAME / name).unlink()
+        for kept in (self._passes, self._rejects):
+            while kept and today - kept[0][0] >= rule.days:
+                self._remove(*kept.popleft()[1:])
+        while self._bytes > rule.gb * 1e9:
+            self._remove(*(self._passes or self._rejects).popleft()[1:])
+
+    def _remove(self, name: str, size: int) -> None:
+        self._bytes -= size
+        with suppress(OSError):  # If it is open elsewhere, it goes at the next start.
+            (self._data / FOLDER_NAME / name).unlink()
 
     def picture(self, record: Record) -> bytes | None:
+        if picture := self._unwritten.get(record.id):
+            return picture()
         if path := kept_file(self._data, record):
-            with suppress(*_UNREADABLE), np.load(path) as members:
-                return bytes(members["jnd_png"])
+            with suppress(InputError):
+                return read_picture(path)
         return None
 
 
@@ -138,7 +167,7 @@ def kept_file(data: Path, record: Record) -> Path | None:
 
 def try_recipe(path: Path, recipe: Recipe) -> Outcome:
     """What `recipe` makes of a kept capture."""
-    header, captures = _read(path)
+    header, captures = read_captures(path)
     by_level = {capture.acquisition.level: capture for capture in captures}
     for pattern in recipe.patterns:
         if pattern.level not in by_level:
@@ -148,23 +177,3 @@ def try_recipe(path: Path, recipe: Recipe) -> Outcome:
         caution = f"captured for {header.distance_mm:g} mm: its checks and guard bands are for that distance"
         outcome = outcome.model_copy(update={"warnings": (*outcome.warnings, caution)})
     return settled(outcome, recipe)
-
-
-def _read(path: Path) -> tuple[_Header, list[Capture]]:
-    try:
-        with np.load(path) as members:
-            stored = json.loads(bytes(members["header"]))
-            require_readable(path, "capture", stored["version"], VERSION)
-            header = _Header.model_validate(stored)
-            # The doubts are a part of each acquisition, but an earlier release did not store them.
-            unknown = () if "doubts" in stored["acquisitions"][0] else (_NO_DOUBTS_STORED,)
-            return header, [
-                Capture(members[f"image_{n}"], members.get(f"mask_{n}"), acquisition, warnings + unknown)
-                for n, (acquisition, warnings) in enumerate(
-                    zip(header.acquisitions, header.warnings, strict=True)
-                )
-            ]
-    except InputError:
-        raise
-    except (*_UNREADABLE, TypeError, IndexError) as error:
-        raise InputError(f"{path} is damaged or is not a kept capture: restore or remove it") from error

@@ -86,7 +86,9 @@ def postgres_engine(url: str) -> sa.Engine:
     # Without these, a pulled cable would be noticed only after hours.
     deadlines = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
     address = address.set(drivername="postgresql+psycopg", query={**deadlines, **address.query})
-    return sa.create_engine(address, pool_size=1, connect_args={"client_encoding": "utf8"})
+    return sa.create_engine(
+        address, pool_size=2, pool_pre_ping=True, connect_args={"client_encoding": "utf8"}
+    )
 
 
 def revision(connection: sa.Connection) -> int:

@@ -16,6 +16,7 @@ Row = dict[str, Any]
 _COLUMNS = (
     *("time_utc", "serial", "verdict", "grade", "jnd", "decided_by", "error", "fault", "purpose", "station"),
     *("recipe", "recipe_id", "calibration_id", "software", "id"),
+    *("attempt", "retest", "operator", "lot", "work_order", "fixture", "same_panel_as"),
 )
 _CHECK_COLUMNS = ("value", "min", "max", "verdict")
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -20,6 +20,17 @@ from instrument.station.storage.database import ACCOUNTS, AUDIT, RECORDS, SETTIN
 FILE_NAME = "records.sqlite"
 BATCH = 200
 _COPIED_COLUMNS = [name for name in RECORDS.c.keys() if name not in ("sequence", "record")]  # noqa: SIM118
+
+
+class Attempt(NamedTuple):
+    """The columns of a record that count attempts and retests."""
+
+    id: str
+    attempt: int | None
+    purpose: str
+    recipe: str
+    verdict: str
+    fault: str | None
 
 
 @dataclass(frozen=True)
@@ -149,6 +160,11 @@ class Store:
         with self._transaction("read") as connection:
             query = sa.select(sa.func.count()).select_from(RECORDS).where(*wanted.conditions(self.upgraded))
             return connection.scalar(query) or 0
+
+    def attempts(self, serial: str) -> list[Attempt]:
+        query = sa.select(*(RECORDS.c[name] for name in Attempt._fields)).where(RECORDS.c.serial == serial)
+        with self._transaction("read") as connection:
+            return [Attempt(*row) for row in connection.execute(query.order_by(RECORDS.c.sequence))]
 
     def which_of(self, ids: Sequence[str]) -> set[str]:
         """Those of `ids` that are stored here."""

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import shutil
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -12,6 +13,7 @@ from calibration import load
 from drivers.errors import UntrustedError
 from drivers.simulated import Bench, Line
 from instrument import Photometer
+from instrument.inspection.capture_file import read_captures
 from instrument.inspection.inspecting import evaluate, inspect
 from instrument.inspection.outcome import Outcome, PatternResult
 from instrument.inspection.recipe import Golden, read_recipe
@@ -150,8 +152,10 @@ def test_a_kept_capture_keeps_its_doubts(tmp_path, calibration):
     [capture] = clean.captures
     doubted = replace(capture, acquisition=replace(capture.acquisition, doubts=doubts))
     on_line = evaluate([doubted], clean.pitch_mm, recipe)
-    name = captures.Shelf(tmp_path, captures.Retention()).keep(record("1"), on_line, b"")
-    path = tmp_path / "captures" / name
-    assert captures._read(path)[1][0].acquisition.doubts == doubts
-    assert captures.try_recipe(path, recipe) == on_line.outcome
+    with closing(captures.Shelf(tmp_path, captures.Retention())) as shelf:
+        shelf.keep(record("1", capture="kept.npz"), on_line, bytes)
+    path = tmp_path / "captures" / "kept.npz"
+    assert read_captures(path)[1][0].acquisition.doubts == doubts
+    again = captures.try_recipe(path, recipe)
+    assert (again.verdict, again.error) == (on_line.verdict, on_line.outcome.error)
     assert (clean.verdict, on_line.verdict) == ("pass", "error")

@@ -86,7 +86,7 @@ def test_each_fault_is_an_error_and_the_station_recovers_unaided(tmp_path, calib
 
 
 def test_no_verdict_is_announced_without_its_record(line, monkeypatch):
-    def full(_):
+    def full(*_):
         raise StationError("storage", "the disk is full")
 
     monkeypatch.setattr(line.station.store, "add", full)

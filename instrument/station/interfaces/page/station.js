@@ -1,5 +1,6 @@
 // The operator page. Whatever comes from the station goes in as text, never as markup.
 import { drift, pareto, when } from "./charts.js";
+import { setUpJob } from "./job.js";
 
 const $ = (id) => document.getElementById(id);
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -20,19 +21,28 @@ let scans = 0; // under way from this page
 let latestScan = 0;
 let failedScan = null; // this page's latest scan, if it got no record
 let recent = null;
+let outdated = null; // the trigger count when a scan may have gone elsewhere, so that its verdict stays down
 
 async function call(path, body) {
   const headers = { "Content-Type": "application/json" };
   if (localStorage.token) headers.Authorization = `Bearer ${localStorage.token}`;
+  if (sessionStorage.session) headers["X-Session"] = sessionStorage.session;
   const response = await fetch(`api/${path}`, body
     ? { method: "POST", headers, body: JSON.stringify(body) }
     : { headers, signal: AbortSignal.timeout(10000) });
   $("unlock").hidden = response.status !== 401;
-  if (!response.ok) throw Object.assign(new Error((await response.json()).error), { refused: true });
+  if (!response.ok) {
+    const { error, fault } = await response.json();
+    if (fault === "account" && path === "account") delete sessionStorage.session;
+    else if (fault === "account") job.showAccount().catch(() => {});
+    throw Object.assign(new Error(error), { refused: true });
+  }
   return response.headers.get("Content-Type") === "image/png" ? response.blob() : response.json();
 }
 
 const explain = (error) => (error.refused ? sentence(error.message) : "The station does not answer.");
+
+const job = setUpJob(call, explain);
 
 function element(tag, content = "", className = "") {
   const node = Object.assign(document.createElement(tag), { className });
@@ -64,7 +74,9 @@ async function showRecord(record, past = false) {
   const notes = [
     past && WORDS[record.verdict],
     record.grade && `grade ${record.grade}`,
-    { golden: "golden check", golden_reference: record.verdict === "pass" && "new reference" }[record.purpose],
+    record.purpose === "panel" && record.attempt > 1 && `attempt ${record.attempt}`,
+    record.same_panel_as && `looks like ${record.same_panel_as}`,
+    { sign_off: "signed off", golden: "golden check", golden_reference: record.verdict === "pass" && "new reference" }[record.purpose],
     past && `earlier, at ${when(record.time_utc)}`,
   ];
   const why = record.verdict === "pass" ? "" : record.decided_by.join(", ");
@@ -102,7 +114,9 @@ async function showRecord(record, past = false) {
 
 async function showOverview() {
   recent = await call("overview");
-  $("yield").textContent = recent.yield_percent === null ? "–" : `${recent.yield_percent.toFixed(1)} %`;
+  const percent = (value) => (value === null ? "–" : `${value.toFixed(1)} %`);
+  $("yield").textContent = percent(recent.yield_percent);
+  $("first-pass").textContent = `First pass: ${percent(recent.first_pass_yield_percent)}`;
   $("counts").replaceChildren(...Object.entries(recent.counts).map(
     ([verdict, count]) => row([WORDS[verdict], verdict], [String(count), "number"])));
   $("span").textContent = recent.history.length ? `Since ${when(recent.history.at(-1).time_utc)}` : "";
@@ -114,7 +128,8 @@ async function showOverview() {
       const record = await call(`results/${entry.id}`);
       if (mine === turn) await showRecord(record, true);
     };
-    return row(when(entry.time_utc), [open], [WORDS[entry.verdict], entry.verdict], entry.purpose === "panel" ? entry.grade ?? "" : "golden",
+    return row(when(entry.time_utc), [open], [String(entry.attempt ?? ""), "number"], [WORDS[entry.verdict], entry.verdict],
+      { panel: entry.grade ?? "", sign_off: "signed off" }[entry.purpose] ?? "golden",
       [entry.jnd?.toFixed(2) ?? "", "number"], entry.why);
   }));
   showCharts();
@@ -136,9 +151,13 @@ function showHeader() {
   const choices = JSON.stringify([recipes, recipe]);
   if ($("recipe").dataset.choices !== choices) {
     $("recipe").dataset.choices = choices;
-    $("recipe").replaceChildren(...recipes.map((name) => new Option(name, name)));
-    $("recipe").value = recipe;
+    $("recipe").textContent = `${recipe ?? "Choose"} ▾`;
+    $("recipes").replaceChildren(...recipes.map((name) => Object.assign(element("button", name), { onclick: () => choose(name) })));
   }
+  const named = { operator: "Operator", lot: "Lot", work_order: "Work order", fixture: "Fixture" };
+  chip("labels", Object.entries(status.labels).filter(([, text]) => text).map(([name, text]) => `${named[name]} ${text}`).join(" · "));
+  $("abort").hidden = !status.measuring;
+  $("keyboard").hidden = document.hasFocus();
   chip("golden", golden && {
     ok: `Golden panel next due ${when(golden.due_utc)}`,
     due: `Golden panel due: scan ${golden.serial}`,
@@ -151,7 +170,7 @@ function showHeader() {
   Object.assign($("alert"), { hidden: !status.message, textContent: `Station stopped. ${sentence(status.message ?? "")}` });
 }
 
-const stateOf = ({ measuring, last, recipe, message, triggers }) => JSON.stringify([measuring, last, recipe, message, triggers]);
+const stateOf = ({ measuring, last, recipe, message, triggers }) => JSON.stringify([measuring, last, recipe, message, triggers, outdated]);
 
 async function refresh() {
   const mine = turn;
@@ -161,13 +180,14 @@ async function refresh() {
   const state = stateOf(status);
   if (scans || state === drawn) return;
   const refused = failedScan?.triggers === status.triggers ? failedScan : status.refused;
-  const record = !refused && !measuring && last?.id && await call(`results/${last.id}`);
+  const current = outdated !== status.triggers;
+  const record = current && !refused && !measuring && last?.id && await call(`results/${last.id}`);
   if (mine !== turn) return;
   if (refused) banner("error", refused.serial ?? "", sentence(refused.error));
   else if (measuring) banner("busy", measuring);
   else if (record) {
     if (record.id !== shownId) showRecord(record);
-  } else if (last) banner("error", last.serial, sentence(last.error));
+  } else if (last && current) banner("error", last.serial, sentence(last.error));
   else banner(status.state, "", status.message ? "" : "Scan a serial number");
   drawn = state;
   await showOverview();
@@ -239,7 +259,8 @@ async function watchCamera() {
 }
 
 function view(name) {
-  for (const id of ["line", "setup"]) {
+  if (name === "job") job.open(status);
+  for (const id of ["line", "job", "setup"]) {
     $(id).hidden = id !== name;
     $(`show-${id}`).setAttribute("aria-pressed", id === name);
   }
@@ -259,15 +280,22 @@ function scan(event) {
 $("scan").onsubmit = scan;
 // Scanners end with Enter or with Tab.
 $("serial").onkeydown = (event) => { if (event.key === "Tab" && $("serial").value.trim()) scan(event); };
-// A scan must land in the field wherever the operator last clicked: in the recipe list it would change the recipe.
+// A scan must land in the field wherever the operator last clicked. So the recipes are buttons: a browser's
+// own list keeps the keys to itself while it is open, and would choose a recipe by them.
 document.onkeydown = (event) => {
   const field = $("serial");
-  if (event.target === $("token")) return;
+  if (event.target !== field && event.target.matches("input")) {
+    // This may be a panel's scan, so the last verdict must not come back as if it were that panel's.
+    if (!status?.measuring) outdated = status?.triggers ?? null;
+    return;
+  }
+  if (event.key === "Escape") listRecipes(false);
   // Ctrl with Alt is AltGr, which types ordinary characters on many keyboards.
   const control = event.ctrlKey && !event.altKey;
   const separator = control && (SEPARATORS[event.key] ?? SEPARATORS[event.code]);
   const printable = event.key?.length === 1 && event.key !== " " && !control && !event.metaKey;
   if (!printable && !separator) return;
+  listRecipes(false);
   if ($("line").hidden) view("line");
   field.focus();
   if (!separator) return;
@@ -280,11 +308,18 @@ $("unlock").onsubmit = (event) => {
   $("token").value = "";
   $("serial").focus();
 };
-$("recipe").onchange = async () => {
-  await call("recipe", { name: $("recipe").value }).catch((error) => banner("error", "", explain(error)));
-  $("recipe").dataset.choices = "";
+function listRecipes(open) {
+  $("recipes").hidden = !open;
+  $("recipe").setAttribute("aria-expanded", open);
+}
+
+async function choose(name) {
+  listRecipes(false);
   $("serial").focus();
-};
+  await call("recipe", { name }).catch((error) => banner("error", "", explain(error)));
+}
+
+document.onclick = (event) => listRecipes(event.target === $("recipe") && $("recipes").hidden);
 $("new-reference").onclick = () => {
   // Not a yes-or-no question, which the Enter at the end of any panel's scan would answer.
   const serial = prompt(`Put ${status.golden.serial} in the fixture, then scan or type its serial number. `
@@ -294,6 +329,11 @@ $("new-reference").onclick = () => {
   trigger("reference", serial);
 };
 $("show-line").onclick = () => view("line");
+$("show-job").onclick = () => view("job");
+$("abort").onclick = () => {
+  $("serial").focus();
+  call("abort", {}).catch(() => {});
+};
 $("show-setup").onclick = () => view("setup");
 // A portrait panel must not push the rest off the screen.
 for (const image of document.querySelectorAll(".picture img")) {

@@ -4,6 +4,9 @@ from playwright.sync_api import expect, sync_playwright
 from instrument.station.interfaces.access import Access
 from tests.instrument.station.harness import BLEMISH, RECIPE, running
 from tests.instrument.station.programs import launch_chromium, wait_until
+from tests.instrument.station.storage.test_store import record
+from tests.instrument.station.test_station import OTHER
+from tests.instrument.station.traceability.test_accounts import PASSWORD, add_accounts
 
 TOKEN = "sixteen-or-more-letters"
 expect.set_options(timeout=60_000)
@@ -91,6 +94,48 @@ def test_a_refused_panel_never_gets_the_pass_of_the_one_before(page, line, secon
     scan(page, "B")
     expect(page.locator("#verdict")).to_have_text("✔ PASS")
     expect(page.locator("#subject")).to_have_text("B · grade B")
+
+
+def test_a_scan_with_the_recipe_list_open_is_measured_and_chooses_nothing(page, tmp_path, calibration_file):
+    with running(tmp_path, calibration_file, [RECIPE, OTHER.replace("other", "bad too")]) as line:
+        page.goto(line.url)
+        page.click("#recipe")
+        page.get_by_role("button", name="plain").click()
+        expect(page.locator("#verdict")).to_have_text("READY")
+        page.click("#recipe")
+        expect(page.locator("#recipes")).to_be_visible()
+        scan(page, "bad t")
+        expect(page.locator("#verdict")).to_have_text("✘ FAIL")
+        assert [(record.serial, record.recipe) for record in line.records()] == [("bad t", "plain")]
+
+
+def test_labels_roles_and_an_abort_on_the_page(page, line, monkeypatch):
+    add_accounts(line, monkeypatch)
+    line.station.store.add([record("M", verdict="marginal", attempt=1)])
+    line.ask("MEASURE good")
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("✔ PASS")
+    page.click("#show-job")
+    page.get_by_label("Lot").click()
+    scan(page, "L7")
+    page.click("#save-labels")
+    expect(page.locator("#labels")).to_have_text("Lot L7")
+    page.get_by_label("Panel", exact=True).fill("M")
+    for name, answer in (("eng", "needs the role supervisor"), ("sup", "M is signed off as pass")):
+        page.get_by_label("Name").fill(name)
+        page.get_by_label("Password").fill(PASSWORD)
+        page.keyboard.press("Enter")
+        expect(page.locator("#account")).to_contain_text(name)
+        page.get_by_role("button", name="Sign off as pass").click()
+        expect(page.locator("#job-note")).to_contain_text(answer)
+    page.click("#show-line")
+    expect(page.locator("#verdict")).to_have_text("READY")  # "L7" may have been a panel
+    with line.held():
+        scan(page, "good")
+        page.click("#abort")
+        expect(page.locator("#reason")).to_contain_text("aborted")
+    expect(page.locator("#subject")).to_have_text("good · attempt 2")
+    assert (line.records()[-1].lot, line.records()[-1].operator) == ("L7", "sup")
 
 
 def test_a_scan_in_set_up_is_measured_with_its_separators(page, line):

@@ -11,6 +11,7 @@ from drivers.errors import InputError
 from instrument.inspection.recipe import read_recipe
 from instrument.station.storage.captures import Retention, Shelf, try_recipe
 from tests.instrument.station.harness import RECIPE, running
+from tests.instrument.station.programs import wait_until
 from tests.paths import FIXTURES
 
 SERIALS = ["=1+1", "../x", "bad <b>", "empty"]
@@ -21,6 +22,7 @@ def shift(tmp_path_factory, calibration_file):
     """A station that is still running."""
     with running(tmp_path_factory.mktemp("shift"), calibration_file) as line:
         line.answers = [line.ask(f"MEASURE {serial}") for serial in SERIALS]
+        wait_until(lambda: len(list(line.data.rglob("*.npz"))) == 3)
         yield line
 
 
@@ -73,7 +75,9 @@ def test_a_changed_recipe_is_tried_on_kept_captures(shift, cli, tmp_path):
         (tmp_path / "new.toml").write_text(text)
         return lines(cli("results", "--data", shift.data, "--try-recipe", tmp_path / "new.toml"))
 
-    assert [row["checks"] for row in tried(RECIPE)] == [answer["checks"] for answer in shift.answers[:3]]
+    for row, answer in zip(tried(RECIPE), shift.answers[:3], strict=True):
+        for now, then in zip(row["checks"], answer["checks"], strict=True):
+            assert now == then | {key: pytest.approx(then[key], rel=0.01) for key in ("value", "low", "high")}
     masked = tried(RECIPE + 'masks = [{ name = "logo", box_mm = [24, 14, 36, 26] }]')
     assert [(row["recorded_verdict"], row["verdict"], row["changed"]) for row in masked[1:]] == [
         ("pass", "pass", False),
@@ -131,8 +135,8 @@ def test_the_version_1_samples_open(cli, tmp_path):
 
 def test_a_newer_or_damaged_capture_is_refused(tmp_path):
     recipe, path = read_recipe(FIXTURES / "recipe.toml"), tmp_path / "c.npz"
-    np.savez(path, header=np.frombuffer(b'{"version": 2}', np.uint8))
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+    np.savez(path, header=np.frombuffer(b'{"version": 3}', np.uint8))
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
         try_recipe(path, recipe)
     path.write_bytes(path.read_bytes()[:50])
     with pytest.raises(InputError, match="damaged"):

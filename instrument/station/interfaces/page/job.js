@@ -1,0 +1,63 @@
+// The Job view: labels, signing in and signing off. A scan here fills a field, so no verdict is in sight.
+const $ = (id) => document.getElementById(id);
+const values = (form) => Object.fromEntries(new FormData(form));
+
+export function setUpJob(call, explain) {
+  const say = (text, kind = "") => Object.assign($("job-note"), { textContent: text, className: `card wide ${kind}` });
+  const attempt = (work) => async (event) => {
+    event.preventDefault();
+    try {
+      say(`✔ ${await work(event)}`, "pass");
+    } catch (error) {
+      say(`! ${explain(error)}`, "marginal");
+    }
+  };
+
+  async function showAccount() {
+    const { accounts, name, role } = await call("account").catch(() => call("account"));
+    $("sign-in").hidden = !accounts;
+    $("sign-out").hidden = !name;
+    $("account").textContent = name ? `Signed in: ${name}, ${role}` : "Nobody is signed in";
+    $("show-job").textContent = name ? `Job: ${name}` : "Job";
+    const { operator } = $("label-form").elements;
+    operator.disabled = operator.parentNode.hidden = accounts;
+  }
+
+  // These need a click: the Enter at the end of a scan must not save a serial number as the lot.
+  $("label-form").onsubmit = $("sign-off").onsubmit = (event) => event.preventDefault();
+  $("save-labels").onclick = attempt(async () => {
+    await call("labels", values($("label-form")));
+    return "Saved. Go back to Line to measure.";
+  });
+  for (const button of $("sign-off").querySelectorAll("button")) {
+    button.onclick = attempt(async () => {
+      const record = await call("sign-off", { ...values($("sign-off")), verdict: button.value });
+      $("sign-off").reset();
+      return `${record.serial} is signed off as ${record.verdict}.`;
+    });
+  }
+  $("sign-in").onsubmit = attempt(async () => {
+    const credentials = values($("sign-in"));
+    $("sign-in").reset();
+    sessionStorage.session = (await call("login", credentials)).session;
+    await showAccount();
+    return "Signed in.";
+  });
+  $("sign-out").onclick = attempt(async () => {
+    await call("logout", {});
+    delete sessionStorage.session;
+    await showAccount();
+    return "Signed out.";
+  });
+  showAccount().catch(() => {});
+
+  return {
+    showAccount,
+    open(status) {
+      for (const [name, text] of Object.entries(status?.labels ?? {})) $("label-form").elements[name].value = text ?? "";
+      $("sign-off").elements.serial.value = status?.last?.verdict === "marginal" ? status.last.serial : "";
+      say("A scan into one of these fields measures nothing.");
+      showAccount().catch(() => {});
+    },
+  };
+}

@@ -1,0 +1,1 @@
+"""Who measured which panel, how often, and with what right."""
