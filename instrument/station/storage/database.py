@@ -1,5 +1,6 @@
 """The schema of the records, and connections to SQLite and PostgreSQL that have it."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from drivers.version import require_readable
 REVISION = 2
 VERSION_TABLE = "photometer_schema"
 _MIGRATION_LOCK = 0x4A4E44
+_ALEMBIC = threading.Lock()
+"""Alembic keeps its connection in a global, so two threads would change each other's database."""
 
 SCHEMA = sa.MetaData()
 RECORDS = sa.Table(
@@ -115,7 +118,8 @@ def migrate(engine: sa.Engine) -> None:
         config = Config(attributes={"connection": connection, "version_table": VERSION_TABLE})
         scripts = Path(__file__).with_name("migrations")
         config.set_main_option("script_location", str(scripts).replace("%", "%%"))
-        command.upgrade(config, "head")
+        with _ALEMBIC:
+            command.upgrade(config, "head")
 
 
 def describe(engine: sa.Engine) -> str:

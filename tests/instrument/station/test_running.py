@@ -63,10 +63,10 @@ def test_a_short_shift_has_no_wrong_verdict(tmp_path, calibration_file):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size, which needs Linux")
-def test_kills_and_faults_lose_and_double_nothing(tmp_path, calibration_file, postgres):
-    figures = endure(tmp_path, calibration_file, postgres, kills=1)
+def test_kills_and_faults_lose_and_double_nothing(tmp_path, postgres):
+    figures = endure(tmp_path, postgres, kills=1)
     assert figures["announced"] >= 4
-    assert (figures["lost"], figures["doubled"], figures["not on the server"]) == (0, 0, 0)
+    assert [figures[name] for name in ("lost", "doubled", "wrong attempt", "not on the server")] == [0] * 4
 
 
 def test_gauge_rr_on_the_simulated_bench(cli, calibration_file, tmp_path, monkeypatch):

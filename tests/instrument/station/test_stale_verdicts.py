@@ -73,7 +73,7 @@ def test_after_a_new_calibration_a_changed_golden_panel_can_be_the_reference(tmp
         line.ask("MEASURE G")
         line.bench.brightness = 0.9
         first = line.ask("REFERENCE G")
-        altered(load(path), meter_uncertainty_percent=1.234).save(path)
+        altered(load(path), id="0123456789abcdef").save(path)
         second = line.ask("REFERENCE G")
         assert first["calibration_id"] != second["calibration_id"]
         assert (first["verdict"], second["verdict"], line.ask("STATUS")["state"]) == ("fail", "pass", "ready")

@@ -1,6 +1,8 @@
 """What the first release stored is upgraded in place, and the audit trail only grows."""
 
+import json
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -9,6 +11,9 @@ import sqlalchemy as sa
 from instrument.station.storage import database
 from instrument.station.storage.audit import AuditEntry
 from instrument.station.storage.store import Filter, Store
+from tests.instrument.station.harness import running
+from tests.instrument.station.interfaces.test_modbus import connect, result, words
+from tests.instrument.station.programs import wait_until
 from tests.instrument.station.storage.test_store import record, store  # noqa: F401
 from tests.paths import FIXTURES
 
@@ -59,6 +64,37 @@ def test_released_records_are_numbered_and_otherwise_unchanged(kind, tmp_path, r
     assert [each.model_dump(exclude=LATER_KEYS) for each in after] == before
     assert [each.attempt for each in after] == [1, 1, 1, 1, 2, 3]
     assert [each.retest for each in after] == [False] * 5 + [True]
+
+
+def test_a_released_client_works_on_an_upgraded_station(tmp_path, calibration_file, postgres, monkeypatch):
+    """It sends only what the first release's manual gave, and finds each key with its type."""
+    data = shutil.copytree(FIXTURES / "station-v1", tmp_path / "data")
+    with closing(sqlite3.connect(data / "records.sqlite")) as connection:
+        stored = [json.loads(text) for (text,) in connection.execute("SELECT record FROM photometer_records")]
+    url = released_server(postgres, data, monkeypatch)
+    with running(tmp_path, calibration_file, database_url=url) as line, connect(line) as plc:
+        status = line.ask("RECIPE plain")
+        keys = "state message measuring recipe recipes last golden database station calibration_id software"
+        assert set(keys.split()) <= status.keys()
+        assert line.ask("RESULT SN-2").items() >= stored[1].items()
+        assert line.http.get(f"/api/results/{stored[1]['id']}/jnd.png").content.startswith(b"\x89PNG")
+        for answer in (
+            line.ask("MEASURE SN-1"),
+            line.http.post("/api/measure", json={"serial": "SN-2"}).json(),
+        ):
+            assert (answer["version"], answer["verdict"], answer["attempt"]) == (1, "pass", 2)
+            assert all(
+                isinstance(answer[key], type(old)) for key, old in stored[0].items() if old is not None
+            )
+            assert answer.keys() >= stored[0].keys()
+        plc.write_registers(0, [1, 1, *[0] * 8, *words(b"bad")])
+        assert result(plc) == [0, 0, 1, 2, 0, 0]
+        block = plc.read_holding_registers(100, count=52).registers
+        assert (block[11], block[20:]) == (1, words(b"bad"))
+        wait_until(lambda: line.ask("STATUS")["database"]["waiting"] == 0)
+        with closing(Store.for_reading(None, url)) as shared:
+            assert list(shared.find(Filter())) == line.records()
+        assert len(line.records()) == 6
 
 
 def test_the_database_refuses_to_change_the_audit_trail(store):  # noqa: F811
