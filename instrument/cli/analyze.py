@@ -80,6 +80,12 @@ def command(
     Give the scale with --ppd, or with --distance-mm and one of --pitch-mm, --panel-mm and --calibration.
     """
     shared.require_out(export, out)
+    from instrument.inspection.capture_file import is_capture_file, read_captures
+
+    if len(files) == 1 and not (ppd or pitch_mm or panel_mm or calibration) and is_capture_file(files[0]):
+        kept, _ = read_captures(files[0])  # A station's capture knows its own scale.
+        pitch_mm = "{!r}x{!r}".format(*kept.pitch_mm)
+        distance_mm = kept.distance_mm if distance_mm is None else distance_mm
     options = shared.read_options(
         ppd=ppd,
         distance_mm=distance_mm,

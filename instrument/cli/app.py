@@ -19,7 +19,7 @@ from instrument.cli.console import EXIT_STATUS
 COMMANDS = (
     *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep"),
     *("devices", "capture", "read", "lens", "sensor", "gamma", "patterns"),
-    *("blur", "detail", "thresholds", "station", "results", "gauge"),
+    *("blur", "detail", "thresholds", "station", "results", "accounts", "gauge"),
 )
 _PLAIN_SIGNS = {
     "µ": "u",

@@ -64,8 +64,12 @@ def write_captures(stream: BinaryIO, header: Header, captures: tuple[Capture, ..
 
 
 def is_capture_file(path: Path) -> bool:
-    with suppress(*_UNREADABLE), zipfile.ZipFile(path) as archive:
-        return {"header.npy", "jnd_png.npy"} <= set(archive.namelist())
+    """By the name of its first member, so that a file that was cut short is still known."""
+    with suppress(OSError, ValueError):
+        if path.is_file():  # Reading a pipe would use up its start.
+            with path.open("rb") as stream:
+                start = stream.read(40)
+            return start.startswith(b"PK") and start.endswith(b"header.npy")
     return False
 
 

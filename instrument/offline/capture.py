@@ -12,6 +12,7 @@ from drivers.errors import InputError, UntrustedError
 from drivers.files.images.light import to_light
 from drivers.files.images.reading import SavedImage, read_image
 from drivers.interfaces import Frame
+from instrument.inspection.capture_file import is_capture_file, read_captures
 from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
@@ -27,6 +28,7 @@ from instrument.offline.options import Options
 from instrument.offline.panel import choose_panel, rim_doubts
 from instrument.offline.picture import Picture
 from instrument.vision.inputs import as_image, luminance_of
+from instrument.vision.viewing import Viewing
 
 ASSUMED_WHITE_CD_M2 = 100.0
 """That of a reference monitor for standard dynamic range."""
@@ -50,6 +52,8 @@ def naming(path: Path) -> Iterator[None]:
 
 def analyze_file(path: Path, options: Options) -> Report:
     with naming(path):
+        if is_capture_file(path):
+            return _analyze_kept(path, options)
         saved = read_image(path, page=options.page, dump=options.dump)
         if options.calibration and (options.exposure_s or "exposure_s" in saved.metadata):
             return _analyze_raw(saved, path, options)
@@ -94,6 +98,35 @@ def analyze_file(path: Path, options: Options) -> Report:
         doubts = [*report.doubts, *doubts, *rim_doubts(area, report.jnd)]
         said = dict.fromkeys((*(doubt.message for doubt in doubts), *report.warnings, *warnings))
         return replace(report, doubts=tuple(doubts), warnings=tuple(said))
+
+
+def _analyze_kept(path: Path, options: Options) -> Report:
+    """One pattern, with its uncertainty and doubts from the line, but without the recipe's masks."""
+    decoding = ("gamma", "white_cd_m2", "mean_cd_m2", "full_scale", "xyz", "allow_clipped", "exposure_s")
+    options.refuse((*decoding, "crop", "find_panel", "cut_out"), "a kept capture is a whole panel in cd/m²")
+    header, captures = read_captures(path)
+    if not 1 <= (page := options.page or int(len(captures) == 1)) <= len(captures):
+        pages = ", ".join(f"{n} for level {c.acquisition.level}" for n, c in enumerate(captures, 1))
+        raise InputError(f"choose one of its patterns with --page: {pages}")
+    capture = captures[page - 1]
+    viewing, warnings = options.viewing((capture.image.shape[1], capture.image.shape[0]))
+    if viewing.ppd != Viewing.from_pitch(header.pitch_mm, header.distance_mm).ppd:
+        warnings.append(
+            f"captured for {header.distance_mm:g} mm and a pitch of {header.pitch_mm[0]:g} mm: "
+            "its checks and uncertainty are for that scale"
+        )
+    return analyze(
+        capture.image,
+        viewing,
+        model=options.model,
+        parameters=options.parameters,
+        mask=capture.mask,
+        limit=options.limit,
+        judge_all=options.judge_all,
+        acquisition=capture.acquisition,
+        source=str(path),
+        warnings=(*capture.warnings, *warnings),
+    )
 
 
 def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
