@@ -36,6 +36,6 @@ class Status(BaseModel):
     refused: Refusal | None
     """Set when the latest trigger was refused. `last` and `measuring` are then about an earlier one."""
     warnings: list[str]
-    """Recipe files that are left out, an edit that is not in use, dust in the camera, a capture that was lost."""
+    """Recipe files that are left out, an edit that is not in use, dust in the camera, or a lost capture."""
     labels: Labels
     """What a record gets unless its trigger says otherwise."""

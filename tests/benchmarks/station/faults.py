@@ -107,7 +107,8 @@ def endure(folder, postgres, kills, panels=0, small_disk=None):
     calibrate(_small_bench().rig, frames=4).save(folder / "camera.cal")
     (folder / "recipe.toml").write_text(RECIPE.replace("frames = 2", "frames = 1"))
     (folder / "rig.toml").write_text(
-        f"display = '{MODULE}:display'\n[camera]\ndevice = '{MODULE}:Camera'\noptions.unplugged = '{unplugged}'"
+        f"display = '{MODULE}:display'\n[camera]\ndevice = '{MODULE}:Camera'\n"
+        f"options.unplugged = '{unplugged}'"
     )
     # Each station is forked with its libraries loaded, or importing them would take most of the run.
     forks = multiprocessing.get_context("forkserver")
