@@ -146,7 +146,15 @@ def _lit_rectangle(luminance: Array) -> Outline | None:
             return outline
     if framed:
         _refuse_rivals(framed[0], framed)
-        return _refine(luminance, framed[0], in_bezel=True)
+        try:
+            return _refine(luminance, framed[0], in_bezel=True)
+        except InputError:
+            # The largest may be a narrow white bezel, with a black mask between it and the screen.
+            largest = _area(framed[0])
+            inner = [other for other in framed if largest / 2 < _area(other) < largest / _SAME_AREA]
+            if not inner:
+                raise
+            return _refine(luminance, inner[0], in_bezel=True)
     if _is_scene(small):
         raise InputError(
             "no panel was found: the picture shows objects, but no lit rectangle with a dark frame all round "

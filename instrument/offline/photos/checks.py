@@ -24,7 +24,7 @@ _PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 0.7, 3.0, 4.0
 """A patch is nearly visible, stands this far over the rest of its photo, and is smaller than moiré."""
 _PLAIN_JND = 4.0
 """A fainter patch in one photo is not worth a warning: dust that only one photo shows is common."""
-_SAME_PLACE_DEG = 0.7
+_SAME_PLACE_DEG = 0.5
 _MOST_SHARPENING = 5
 _RIM_DOUBT_PX = 0.6
 """Uneven light in the rim, as a depth of lit panel. A dead stretch of one row of the grid gives 1."""
@@ -81,13 +81,18 @@ def _shared_power(image: Array, line: Array, far: Array) -> float:
 
 
 def passing_patches(
-    leftovers: Array, names: Sequence[str], viewing: Viewing
+    leftovers: Array, panel: Array, names: Sequence[str], viewing: Viewing
 ) -> tuple[list[str], list[Doubt]]:
     """Patches that only some photos show were outvoted. Two at one place may be an unsteady flaw."""
-    patches = []
+
+    def jnd_map(image: Array) -> Array:
+        return observe(image, image, viewing, Parameters().for_capture(), None).jnd_map
+
+    patches, steady = [], jnd_map(panel)
     for leftover, name in zip(leftovers, names, strict=True):
-        image = np.maximum(1 + leftover, 0)
-        jnds = observe(image, image, viewing, Parameters().for_capture(), None).jnd_map
+        jnds = jnd_map(np.maximum(1 + leftover, 0))
+        # Photos differ a little in blur, and so at the edges of every strong flaw.
+        jnds[steady > _PATCH_OVER_REST * jnds] = 0
         peak = float(jnds.max())
         area_deg2 = np.count_nonzero(jnds > 0.7 * peak) / np.prod(viewing.ppd)
         if peak > max(_PATCH_JND, _PATCH_OVER_REST * float(np.median(jnds))) and area_deg2 < _PATCH_DEG2:
@@ -99,12 +104,14 @@ def passing_patches(
             f"{name} shows a patch of {peak:.2g} JND, {across:.0f} % across and {down:.0f} % down, that "
             "other photos do not. It was taken for dust, a reflection or a pointer: look at the screen there"
         )
-        alike = sum(
-            np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG for *_, other in patches
+        alike = sorted(
+            other_peak
+            for _, other_peak, other in patches
+            if np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG
         )
-        if alike > 1:
+        if len(alike) > 1:
             # If half of the photos show it, half of it is left over.
-            doubts.append(Doubt("unsteady", message, 2 * peak))
+            doubts.append(Doubt("unsteady", message, 2 * alike[-2]))
         elif peak > _PLAIN_JND:
             warnings.append(message)
     return warnings, doubts

@@ -140,7 +140,7 @@ def _measure(
     parts = separate(views, placements, grid, moved=moved)
     coarse_viewing = Viewing(tuple(np.multiply(viewing.ppd, np.divide(grid.coarse_shape, shape)[::-1])))
     warnings, unsteady = checks.passing_patches(
-        parts.leftovers, [photo.name for photo in photos], coarse_viewing
+        parts.leftovers, grid.coarse(parts.luminance), [photo.name for photo in photos], coarse_viewing
     )
     notes.assumptions += [
         f"a blurred rim of {grid.rim_px * viewing.pitch_mm[0]:.1f} mm was filled from further in, and no "

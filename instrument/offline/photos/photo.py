@@ -111,11 +111,13 @@ def _find_screen(image: Array) -> Outline:
         cause = InputError("no panel was found: the picture shows no edge of a screen")
     except InputError as error:
         cause = error
-    # A screen that is darker than everything around it is a lit rectangle in the negative.
+    # A silver bezel is dark when the contrast is raised, and a white one is dark in the negative.
     if (bright := float(np.percentile(image[::4, ::4], 99))) > _DARK:
-        with suppress(InputError):
-            if outline := find_panel((bright / np.maximum(image, bright / 30)) ** 3):
-                return outline
+        relative = np.clip(image / bright, 1 / 30, 1)
+        for power in (3, -3):
+            with suppress(InputError):
+                if outline := find_panel(relative**power):
+                    return outline
     raise cause
 
 

@@ -14,10 +14,11 @@ from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
-from instrument.offline.doubts import scale_doubts, tone_curve_doubt
+from instrument.offline.doubts import compression_doubts, scale_doubts, tone_curve_doubt
 from instrument.offline.options import Options
 from instrument.offline.photos.checks import jnd_of, sharpened
 from instrument.offline.photos.levels import Level, measure_levels
+from instrument.offline.picture import Picture
 from instrument.reports.results import Sweep
 from instrument.vision.viewing import Viewing
 
@@ -106,19 +107,25 @@ def _report(level: Level, folder: Path, options: Options) -> Report:
         doubts=(*level.doubts, *(d for photo in photos for d in photo.doubts), *scale_doubts(level.viewing)),
     )
     # These doubts are bounded by figures that only the analysis gives.
-    doubts = (*report.doubts, *_photo_doubts(level, report), *_separation_doubts(level, report))
+    doubts = (*report.doubts, *_photo_doubts(level, report, options), *_separation_doubts(level, report))
     said = dict.fromkeys((*(doubt.message for doubt in doubts), *report.warnings))
     return replace(report, doubts=doubts, warnings=tuple(said), acquisition=replace(taken, doubts=doubts))
 
 
-def _photo_doubts(level: Level, report: Report) -> list[Doubt]:
+def _photo_doubts(level: Level, report: Report, options: Options) -> list[Doubt]:
     """What lowers the contrast of a flaw in the photos themselves."""
     jnd, doubts = report.judged_jnd, []
     if clipped := [photo.name for photo in level.photos if photo.clipped_patch]:
         message = f"a spot is clipped in {', '.join(clipped)}, so it may read too low: expose for less time"
         doubts.append(Doubt("saturation", message))
-    if curves := [tone_curve_doubt(photo.encoded, jnd) for photo in level.photos if photo.encoded]:
-        doubts.append(max(curves, key=lambda doubt: doubt.hides_jnd or math.inf))
+    encoded = [(photo, photo.encoded) for photo in level.photos if photo.encoded]
+    curves = [tone_curve_doubt(rows, jnd) for _, rows in encoded]
+    losses = [
+        doubt
+        for photo, rows in encoded
+        for doubt in compression_doubts(photo.path, Picture(rows, photo.image, False, [], []), options)
+    ]
+    doubts += [max(kind, key=lambda doubt: doubt.hides_jnd or math.inf) for kind in (curves, losses) if kind]
     veil = _VEIL * float(np.median([photo.room for photo in level.photos]))
     if veil > 1 - 1 / _NOTABLE:
         message = "the room is bright against the screen, and its reflection weakens every flaw: dim the room"

@@ -165,3 +165,14 @@ def test_a_flaw_in_the_rim_that_is_over_the_limit_does_not_pass(run, flaw):
     options = ("--find-panel", "--pitch-mm", 0.5, "--distance-mm", 500, "--limit", 2)
     assert run(photograph(FLAT), *options).status == 0
     assert run(photograph(np.float32(FLAT * (1 - flaw))), *options).status in (1, 2)
+
+
+@pytest.mark.parametrize("wall", [0.02, 0.5])
+@pytest.mark.parametrize("mask_px", [0, 3])
+def test_a_white_bezel_that_outshines_the_screen_is_not_the_panel(wall, mask_px):
+    image = np.full((360, 640), wall, np.float32)
+    image[40:330, 80:560] = 2.5
+    image[56 - mask_px : 304 + mask_px, 100 - mask_px : 540 + mask_px] = 0.05
+    image[56:304, 100:540] = 1
+    corners = find_panel(cv2.GaussianBlur(image, (0, 0), 0.8)).corners
+    np.testing.assert_allclose(corners[[0, 2]], [(99.5, 55.5), (539.5, 303.5)], atol=1)

@@ -116,9 +116,9 @@ def test_a_dark_frame_takes_out_an_offset_and_dots_measure_the_lens(tmp_path):
     assert place([photo], [grid])[0].lens[0] == pytest.approx(-scene.distortion, abs=0.006)
 
 
-@pytest.mark.parametrize("wall", [0.1, 2.0])
-def test_a_screen_is_found_inside_a_white_bezel(tmp_path, wall):
-    scene = replace(SMALL, exposure=0.2, move=0, tilt_deg=0, distortion=0, bezel=2.0, wall=wall)
+@pytest.mark.parametrize(("bezel", "wall"), [(2.0, 0.1), (2.0, 2.0), (0.6, 0.8)])
+def test_a_screen_is_found_inside_a_white_or_silver_bezel(tmp_path, bezel, wall):
+    scene = replace(SMALL, exposure=0.2, move=0, tilt_deg=0, distortion=0, bezel=bezel, wall=wall)
     photo = open_photo(write_photos(tmp_path, scene, count=1)[0])
     assert place([photo], [])[0].size_px == pytest.approx((0.7 * 420, 0.7 * 420 * 194 / 344), abs=0.7)
 
@@ -165,12 +165,12 @@ def test_stripes_are_moire_only_when_their_phase_changes():
 
 
 def test_a_patch_at_one_place_in_two_photos_is_a_doubt():
-    leftovers = np.zeros((5, 100, 160), np.float32)
+    leftovers, panel = np.zeros((5, 100, 160), np.float32), np.ones((100, 160), np.float32)
     leftovers[0, 40:46, 60:66] = -0.2
-    warnings, doubts = checks.passing_patches(leftovers, "abcde", Viewing(10))
+    warnings, doubts = checks.passing_patches(leftovers, panel, "abcde", Viewing(10))
     assert (len(warnings), doubts) == (1, [])
     leftovers[1] = leftovers[0]
-    assert checks.passing_patches(leftovers, "abcde", Viewing(10))[1][0].hides_jnd > 4
+    assert checks.passing_patches(leftovers, panel, "abcde", Viewing(10))[1][0].hides_jnd > 4
 
 
 def test_a_flaw_in_the_filled_rim_is_a_doubt():
