@@ -128,6 +128,8 @@ def _measure(imager: Imager, shutter: Shutter, display: Display) -> Glare | None
     if min(dark.sum() for dark in darks) < _FEWEST_BLOCKS:
         return None
     sigmas_px = np.array(_WIDTHS) * _diagonal_px(sensor)
+    # A narrower term barely reaches the dark blocks, so their noise would set its weight.
+    sigmas_px = sigmas_px[sigmas_px >= min(0.7 * reach * side * step, sigmas_px[-1])]
     leak = _panel_share(found.pose, black.shape, side * step)
     seen = np.concatenate([view[dark] for view, dark in zip(views, darks, strict=True)])
     typical = [np.full(dark.sum(), np.median(view[dark])) for view, dark in zip(views, darks, strict=True)]

@@ -34,16 +34,17 @@ def on_pedestal(
     """The average with any pedestal added, and that in cd/m². Refuses a field that is all room light."""
     photometry = calibration.manifest.photometry
     cd_m2, own_cd_m2 = typical_cd_m2(calibration, average, level), photometry.expected_cd_m2(level)
+    white_cd_m2, noisy = photometry.tone.white_cd_m2, not average.noise * noise_gain <= WORST_NOISE_JND
+    unlit = not any(level) and own_cd_m2 <= _TRUE_BLACK * white_cd_m2 and noisy
     if average.background is None:
-        if own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2 < unmeasured_cd_m2(calibration):
+        if (unlit or own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2) and cd_m2 < unmeasured_cd_m2(calibration):
             raise UntrustedError(
                 "signal",
-                f"the panel gives no light at this level, and the {cd_m2:.2g} cd/m² that the camera sees is "
-                "room light or its own dark signal: show a brighter level, or give the display a switch",
+                f"too little signal: the panel gives no light, and the {max(cd_m2, 0):.2g} cd/m² that is "
+                "read is room light or dark signal: show a brighter level, or give the display a switch",
             )
         return average, 0.0
-    white_cd_m2 = photometry.tone.white_cd_m2
-    if any(level) or own_cd_m2 > _TRUE_BLACK * white_cd_m2 or average.noise * noise_gain <= WORST_NOISE_JND:
+    if not unlit:
         return average, 0.0
     matrix = np.array(photometry.matrix)
     per_cd_m2 = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0][list(calibration.sensor.mosaic.channels)]

@@ -43,7 +43,7 @@ def test_the_version_2_sample_keeps_its_angles_and_glare():
     manifest = load(FIXTURES / "calibration-v2.cal").manifest
     assert (manifest.version, manifest.camera_distance_mm) == (2, 450)
     assert manifest.angles.factor(0, manifest.photometry.tone, np.array(30)) == pytest.approx(2, rel=1e-4)
-    assert 0.005 < manifest.glare.share < 0.01
+    assert manifest.glare.share == pytest.approx(0.01185, abs=1e-5)
 
 
 def test_the_version_1_sample_opens_whole():
