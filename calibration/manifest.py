@@ -109,7 +109,7 @@ class Manifest(_Part):
 
     format: Literal["spatial-photometer calibration"] = "spatial-photometer calibration"
     version: Literal[1, 2] = 1
-    """2 with a table of angles, which a release that reads only 1 would ignore without a word."""
+    """2 with a table of angles or no meter, which a release that reads only 1 would silently ignore."""
     id: str
     software: str
     created_utc: AwareDatetime
@@ -117,6 +117,8 @@ class Manifest(_Part):
     camera: CameraInfo
     panel: Panel
     meter: str
+    absolute: bool = True
+    """False with no meter: every luminance is then relative, with the calibration panel's white as 100."""
     meter_spot_mm: PositiveFloat
     meter_uncertainty_percent: NonNegativeFloat
     sensor: SensorFacts

@@ -26,6 +26,7 @@ from calibration.manifest import GeometryFacts, Manifest, SensorFacts
 from calibration.photometry.angles import AngleTable
 from calibration.photometry.meter_fit import Photometry, fit_photometry
 from calibration.photometry.patches import PATCHES, Readings, photograph_patches, read_patches
+from calibration.photometry.relative import NO_METER, RELATIVE_WARNING, relative_photometry
 from calibration.record import Calibration
 from calibration.sensor.correction import Sensor
 from calibration.sensor.dark import Darks, take_darks, take_uncovered_darks, with_darks
@@ -74,7 +75,7 @@ def calibrate(
     """Calibrate the rig's camera against its meter.
 
     Args:
-        rig: A camera, a display, a meter and an operator.
+        rig: A camera, a display, an operator and a meter. With no meter, luminance is relative.
         flat: "source" needs a uniform source; "panel" solves the flat field from moved views of the panel.
         lens: A file from `photometer lens`. Without one, the distortion is fitted to the panel's dots.
         angles: A table with the columns angle_deg, level and luminance_cd_m2. With it and the rig's
@@ -195,7 +196,9 @@ class _Run:
         on_spoiled: Callable[[str, str], bool] | None,
         camera: Calibration | None,
     ) -> None:
-        self.rig, self.meter, self.flat, self.spot_mm, self.frames = rig, meter_of(rig), flat, spot_mm, frames
+        if rig.operator is None:
+            raise InputError("this needs an operator, and the rig lacks one: add it to the rig")
+        self.rig, self.meter, self.flat, self.spot_mm, self.frames = rig, rig.meter, flat, spot_mm, frames
         self.on_progress = on_progress or (lambda step, fraction: None)
         self.on_spoiled = on_spoiled or (lambda step, reason: False)
         self.info = info = rig.camera.info
@@ -233,7 +236,7 @@ class _Run:
     def finish(self, valid_days: float, meter_uncertainty_percent: float) -> Calibration:
         display = self.rig.display
         # Fails early, before anyone covers a lens, if the meter is missing or the panel is out of view.
-        meter_name = str(self.meter.name)
+        meter_name = NO_METER if self.meter is None else str(self.meter.name)
         framing = self.step("framing", _Framing, self.frame_panel)
         timing = Timing.model_validate_json(framing.timing_json)
         self.rig, self.shutter = timing.pace(self.rig, self.shutter)
@@ -253,7 +256,8 @@ class _Run:
         now = datetime.now(UTC).replace(microsecond=0)
         expires = now + timedelta(days=valid_days)
         manifest = Manifest(
-            version=2 if self.angles else 1,
+            version=2 if self.angles or self.meter is None else 1,
+            absolute=self.meter is not None,
             id="",
             software=software_version(),
             created_utc=now,
@@ -438,11 +442,13 @@ class _Run:
 
     def read_meter(self) -> Readings:
         self.prepare(Setup.METER)
-        return read_patches(self.meter, self.rig.display, PATCHES, self.ticker("meter"))
+        return read_patches(meter_of(self.rig), self.rig.display, PATCHES, self.ticker("meter"))
 
     def match_meter(self) -> tuple[_Views, Photometry, list[str]]:
         while True:
             views = self.step("patches", _Views, self.photograph)
+            if self.meter is None:
+                return views, relative_photometry(views.signals), [RELATIVE_WARNING]
             readings = self.step("meter", Readings, self.read_meter)
             try:
                 photometry, warnings = fit_photometry(views.signals, readings.values, views.aim_error)

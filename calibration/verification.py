@@ -87,6 +87,10 @@ def verify(
         raise InputError(
             f"tolerances must be small and above zero, got {tolerance_percent} % and {tolerance_xy}"
         )
+    if not calibration.manifest.absolute:
+        raise InputError(
+            "the calibration was made without a meter, so it has no cd/m² to verify: calibrate with one"
+        )
     meter, manifest, shutter = meter_of(rig), calibration.manifest, calibration.shutter(rig)
     assert rig.operator
     rig.operator.prepare(Setup.PANEL)

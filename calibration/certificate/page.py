@@ -37,7 +37,7 @@ def write_certificate(path: PathLike, manifest: Manifest, sensor: Sensor, cutout
         greys=greys,
         colours=colours,
         fitted_cd_m2=fitted_cd_m2,
-        worst_grey=max(fitted, key=_miss_percent),
+        worst_grey=max(fitted, key=_miss_percent, default=None),
         worst_xy=max((p.error_xy for p in colours if p.role == "checked" and p.error_xy), default=None),
         models=[(label, _rms_percent(curve, photometry.tone)) for label, curve in models.items()],
         response_rms_percent=100 * np.sqrt(np.mean(np.array(manifest.sensor.response_points)[:, 1] ** 2)),
@@ -49,7 +49,7 @@ def write_certificate(path: PathLike, manifest: Manifest, sensor: Sensor, cutout
         mirrored=np.linalg.det(pose.jacobian(pose.centre)) < 0,
         cutout_percent=100 * np.mean(cutouts),
         pictures={
-            "greys": figure_uri(plots.greys(greys, photometry.tone, models)),
+            "greys": figure_uri(plots.greys(greys, photometry.tone, models)) if manifest.absolute else None,
             "response": figure_uri(plots.response(manifest, sensor)),
             "maps": figure_uri(plots.maps(manifest, sensor)),
             "geometry": figure_uri(plots.geometry(manifest, cutouts)),

@@ -120,8 +120,9 @@ def command(
         "certificate": str(certificate),
         "expires_utc": f"{calibration.expires_utc:%Y-%m-%dT%H:%M:%SZ}",
         "gamma": tone.gamma,
-        "white_cd_m2": tone.white_cd_m2,
-        "black_cd_m2": tone.black_cd_m2,
+        "unit": "cd/m2" if manifest.absolute else "relative",
+        "white_cd_m2": tone.white_cd_m2 if manifest.absolute else None,
+        "black_cd_m2": tone.black_cd_m2 if manifest.absolute else None,
         "sensor_px_per_panel_px": calibration.pose.sampling,
         "registration_rms_px": manifest.geometry.rms_px,
         "glare_percent": 100 * manifest.glare.share if manifest.glare else None,
@@ -131,10 +132,11 @@ def command(
     if as_json:
         print_json(result)
     else:
+        unit = "cd/m²" if manifest.absolute else "(relative)"
         print(
             f"Calibration {calibration.id} of {manifest.camera.model} {manifest.camera.serial}, "
             f"valid until {calibration.expires_utc:%Y-%m-%d}\n"
-            f"Panel: white {tone.white_cd_m2:.4g} cd/m², black {tone.black_cd_m2:.3g} cd/m², "
+            f"Panel: white {tone.white_cd_m2:.4g} {unit}, black {tone.black_cd_m2:.3g} {unit}, "
             f"gamma {tone.gamma:.2f}\n"
             f"Wrote {out} and {certificate}"
         )

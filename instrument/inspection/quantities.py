@@ -22,6 +22,13 @@ CHROMATICITY_UNCERTAINTY = 0.003
 """In x and y: the error of a real camera's matrix on the panel that it was fitted to."""
 _LEAST_BLACK = 1e-3
 """Of its reading. It keeps the top of a contrast ratio's interval finite."""
+_NEED_A_METER = (
+    "luminance_cd_m2",
+    "chromaticity_x",
+    "chromaticity_y",
+    "colour_uniformity_duv",
+    "extended_jnd",
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,11 @@ def quantity(
 
 def _of_one_field(limit: Limit, field: MeasuredPattern, zone: Pixels | None) -> Interval:
     report = field.report
+    if limit.measurement in _NEED_A_METER and not report.absolute:
+        raise InputError(
+            f"{limit.measurement} cannot be judged, because the calibration was made without a meter: "
+            "calibrate with one, or remove the limit"
+        )
 
     def highest(whole: float, jnd_map: NDArray[Any]) -> Interval:
         at_edge = (d.jnd for d in report.defects if d.at_edge and (zone is None or touches(d, zone)))

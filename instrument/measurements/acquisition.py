@@ -50,6 +50,8 @@ class Acquisition:
     """For a black that gives no light: the even light that is added before its flaws are judged."""
     finest_flaw_px: float | None = None
     """The narrowest spot that reads in full, in panel pixels at half its height. A finer one reads low."""
+    absolute: bool = True
+    """False if the calibration had no meter, so that luminance is relative."""
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""

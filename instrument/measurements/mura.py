@@ -100,7 +100,7 @@ def analyze(
         given = luminance
     else:
         given = LuminanceImage(array) if p.gamma is not None else as_light(array, colour=model == "extended")
-    absolute &= given.absolute
+    absolute &= given.absolute and (acquisition is None or acquisition.absolute)
     mask = common_mask([as_mask(mask, luminance, array.shape), given.mask])
     pedestal = np.float32(acquisition.pedestal_cd_m2 if acquisition else 0)
     image, mask, lit = _checked(given.image + pedestal if pedestal else given.image, mask, viewing, p)

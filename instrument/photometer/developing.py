@@ -10,6 +10,7 @@ import numpy as np
 from calibration.imaging.imager import Average, Imager, PanelSignal
 from calibration.imaging.moire import mistaken_jnd, remaining_jnd, too_strong
 from calibration.imaging.resampling import cancel_aliasing
+from calibration.photometry.relative import RELATIVE_WARNING
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from drivers.displays.patterns import Level
@@ -83,11 +84,14 @@ def develop(
         doubts.append(pedestal_doubt(pedestal_cd_m2))
         # Reports cut off the noise below zero, so what they show of this black is mostly noise.
         luminance_percent = max(luminance_percent, 100.0)
+    if not manifest.absolute:
+        doubts.append(Doubt("relative", RELATIVE_WARNING, 0.0))
     acquisition = Acquisition(
         calibration_id=calibration.id,
         calibration_created_utc=_stamp(calibration.created_utc),
         camera=f"{manifest.camera.model} {manifest.camera.serial}".strip(),
         meter=manifest.meter,
+        absolute=manifest.absolute,
         time_utc=_stamp(datetime.now(UTC)),
         level=level,
         exposures_s=average.exposures_s,

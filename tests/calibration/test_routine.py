@@ -237,9 +237,9 @@ def test_bad_options_are_named(options, message):
         calibrate(small_bench().rig, **options)
 
 
-def test_a_rig_without_a_meter_is_told_so():
-    with pytest.raises(InputError, match="needs a meter"):
-        calibrate(replace(small_bench().rig, meter=None))
+def test_a_rig_without_an_operator_is_told_so():
+    with pytest.raises(InputError, match="needs an operator"):
+        calibrate(replace(small_bench().rig, operator=None))
 
 
 def test_verify_passes_the_same_bench_and_measures_a_drift(small_calibration):
