@@ -204,6 +204,7 @@ def _watch(shutter: Shutter, probe_s: float, dark: float, least: float) -> Wait:
     plane = shutter.sensor.mosaic.greens[0]
     began: list[tuple[int, float, float]] = []
     lights: list[float] = []
+    arrival = 0
     while spent_s < _LONGEST_WATCH_S or len(lights) < 4 * _STEADY_PROBES:
         began.append((frames, spent_s, time.monotonic() - start))
         frame = shutter.grab(probe_s)
@@ -212,9 +213,11 @@ def _watch(shutter: Shutter, probe_s: float, dark: float, least: float) -> Wait:
         bright = float(np.percentile(seen, 95))
         frames, spent_s = frames + 1, spent_s + frame.exposure_s
         # A white or a black that lingers is steady too, but it is not the grey.
-        arrived = dark + least < bright < 1
-        if arrived and len(lights) >= _STEADY_PROBES:
-            first = _first_settled(np.array(lights))
+        if not dark + least < bright < 1:
+            arrival = len(lights)
+        # The first probes of the grey may still hold some of the pattern before it.
+        if len(lights) - arrival >= _STEADY_PROBES + 2:
+            first = arrival + _first_settled(np.array(lights[arrival:]))
             waited, exposure_s, clock_s = began[min(first, len(began) - 1)]
             long_enough = spent_s - exposure_s >= max(_STEADY_S, exposure_s) or frames >= _MOST_FRAMES
             if long_enough and len(lights) - first >= max(_STEADY_PROBES, first / 4) and frames >= 2 * waited:

@@ -14,6 +14,7 @@ from instrument.station.dust_watch import DustWatch
 from tests.benches import small_bench
 
 FLAW = Spot(20, 14, 1.5, -0.06)
+TINY = {"width_px": 90, "height_px": 66}
 LINT, PRINT = Line(10, 8, 13, 9, 0.1, -0.2), Cloud(22, 15, 4, -0.015)
 
 
@@ -87,7 +88,7 @@ def test_the_station_notices_a_flaw_that_stays_with_the_camera(small_calibration
 @pytest.mark.parametrize("layout", ["mono", "rgb"])
 def test_another_backlight_widens_the_interval_until_it_has_its_own_profile(layout):
     first, second = (
-        small_bench(panel={"spectra": name}, sensor={"layout": layout})
+        small_bench(panel={"spectra": name, **TINY}, sensor={"layout": layout, "width": 200, "height": 150})
         for name in ("white_led", "quantum_dot")
     )
     camera = calibrate(first.rig, frames=4)

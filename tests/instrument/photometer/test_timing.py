@@ -85,12 +85,13 @@ def test_light_with_no_steady_rate_is_refused_as_flicker(small_calibration):
 
 def test_row_noise_on_a_deep_black_counts_in_the_noise_floor():
     floors = []
-    for row_noise_dn in (0.0, 0.3):
+    calibration = calibrate(small_bench(panel={"black_cd_m2": 0.1}, sensor={"row_noise_dn": 0.3}).rig)
+    for row_noise_dn in (0.0, 1.0):
         bench = small_bench(panel={"black_cd_m2": 0.1}, sensor={"row_noise_dn": row_noise_dn})
-        report = Photometer(bench.rig, calibrate(bench.rig)).measure(0)
+        report = Photometer(bench.rig, calibration).measure(0)
         floors.append(report.acquisition.noise_floor_jnd)
         assert report.jnd == pytest.approx(floors[-1], rel=0.4)
-    assert floors[1] > floors[0]
+    assert floors[1] > 1.05 * floors[0]
 
 
 def test_a_late_display_with_dynamic_contrast():
@@ -127,6 +128,10 @@ def test_a_lag_that_came_after_calibration_never_gives_the_previous_grey(small_c
         FramesLate(bench, 6)
     assert_true_to(bench, small_calibration, (0, 128, 131), frames=2)
     assert verify(bench.rig, small_calibration).passed
+
+
+def test_a_very_late_display_is_not_taken_for_a_prompt_one():
+    assert 2.0 < timing_of(small_bench(panel={"delay_s": 2.5}).rig).settling.exposure_s < 5
 
 
 def test_a_prompt_display_costs_no_frame(small_calibration):
