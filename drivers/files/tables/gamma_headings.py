@@ -159,8 +159,11 @@ def _luminance_columns(heading: list[str], words: list[set[str]]) -> dict[int, s
     if len(capitals) == 1 and (len(ys) > 1 or letters[capitals[0] - 1] != "X"):
         return {capitals[0]: None}
     # A first column of levels, then one of readings for each channel.
-    wide = {i: name for i, cell in enumerate(heading) if i and (name := channel_named(cell))}
-    primaries = {"red", "green", "blue"} <= set(wide.values()) and len(set(wide.values())) == len(wide)
-    # With other columns beside them, they are readings only if the first column is the level.
-    beside_level = primaries and _names_level(words[0]) and all(len(heading[i]) > 1 for i in wide)
-    return dict(wide) if not ys and (beside_level or len(wide) == sum(map(bool, heading[1:]))) else {}
+    every = {i: name for i, cell in enumerate(heading) if (name := channel_named(cell))}
+    primaries = {"red", "green", "blue"} <= set(every.values()) and len(set(every.values())) == len(every)
+    # With other columns beside them, they are readings only if another column is the level.
+    has_level = any(_names_level(found) for i, found in enumerate(words) if i not in every)
+    if not ys and primaries and has_level and all(len(heading[i]) > 1 for i in every):
+        return dict(every)
+    wide = {i: name for i, name in every.items() if i}
+    return dict(wide) if not ys and len(wide) == sum(map(bool, heading[1:])) else {}

@@ -26,6 +26,7 @@ MAX_GAMMA_BYTES = 8_000_000
 _USUAL_TOP_LEVELS = (1, 100, 255, 1023, 4095, 65535)
 _PRIMARIES = ("red", "green", "blue")
 _HEX_COLOUR = re.compile("#[0-9a-fA-F]{6}")
+_NEGATIVE = re.compile(r"\(([01](?:[.,][0-9]+)?)\)|([01](?:[.,][0-9]+)?)-")
 _BRIGHT, _REPEATS_AGREE = 0.05, 0.8
 """Above this share of white, repeats agree better than this. Green, the nearest ramp, has 0.72 of grey."""
 
@@ -172,8 +173,15 @@ def _argyll_scale(keywords: str) -> float | None:
     return white_cd_m2 / 100 if white_cd_m2 else None
 
 
+def _signed(cell: str) -> float | None:
+    """Spreadsheets also write -0.8 as (0.8) or 0.8-."""
+    if negative := _NEGATIVE.fullmatch(cell):
+        return number("-" + (negative[1] or negative[2]).replace(",", "."))
+    return number(cell.removesuffix("%"))
+
+
 def _numbers(row: list[str], columns: list[int]) -> list[float] | None:
-    values = [number(row[i].removesuffix("%")) if i < len(row) else None for i in columns]
+    values = [_signed(row[i]) if i < len(row) else None for i in columns]
     return None if None in values else [value for value in values if value is not None]
 
 
@@ -227,7 +235,7 @@ def _as_columns(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _count_numbers(row: list[str]) -> int:
-    return sum(number(cell.removesuffix("%")) is not None for cell in row)
+    return sum(_signed(cell) is not None for cell in row)
 
 
 def _usual_width(rows: list[list[str]]) -> int:

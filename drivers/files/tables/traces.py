@@ -102,7 +102,9 @@ def _oscilloscope(
     headings, body = rows[:first], [rows[i] for i in timed if i >= first]
     titles = _titles(headings, usual)
 
-    clock = next((i for i in usual if any(re.match(r"(?i)time", title) for title in titles[i])), usual[0])
+    clock = next(
+        (i for i in usual if any(re.match(r"(?i)time|seconds?$", title) for title in titles[i])), usual[0]
+    )
     times = np.array([number(_cell(row, clock)) for row in body], float)
     interval_s = _sample_interval(headings)
     if interval_s is None and not time_unit and "sequence" in map(str.lower, titles[clock]):

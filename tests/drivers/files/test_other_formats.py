@@ -71,6 +71,10 @@ def test_a_small_ods_that_unfolds_is_refused(path):
             [["Measure", *range(11)], [level, *(100 * DRIVE)], *([k, *LIGHT] for k in "XYZRGB")]
             for level in ("% White", "IRE")
         ),
+        [
+            ["Level", "Lum"],
+            *([f"({1 - 2 * d:.1f})" if d < 0.5 else 2 * d - 1, y] for d, y in zip(DRIVE, LIGHT, strict=True)),
+        ],
         [["Level", *DRIVE], ["Luminance", *LIGHT]],
         [["Intensity", "cd/m^2"], *zip(2 * DRIVE - 1, LIGHT, strict=True)],
         [["R", "G", "B", "Lum"], *([2 * d - 1] * 3 + [y] for d, y in zip(DRIVE, LIGHT, strict=True))],

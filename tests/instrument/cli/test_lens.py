@@ -112,3 +112,11 @@ def test_real_photos(cli, shared_data):
     result = cli("lens", *(shared_data / "chessboard").glob("*.jpg"), "--board", "9x6", "--json").json
     assert result["rms_px"] <= 0.3 and len(result["photo_rms_px"]) == 13
     assert result["focal_px"] == approx([535.9, 535.9], rel=0.01)
+
+
+def test_two_photos_one_pixel_larger_do_not_spoil_the_set(cli, tmp_path, pictures):
+    larger = [np.pad(picture, (0, 1), "edge") for picture in pictures[:2]]
+    result = cli("lens", save(tmp_path, [*larger, *pictures[2:]]), "--json").json
+    assert (result["width"], result["height"], len(result["photo_rms_px"])) == (480, 360, 5)
+    assert result["focal_px"] == approx(FOCAL, rel=0.003)
+    assert sum("481 x 361" in warning for warning in result["warnings"]) == 2
