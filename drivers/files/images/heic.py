@@ -32,7 +32,9 @@ def read_heic(stream: BinaryIO, name: object) -> SavedImage:
         raise InputError(f"{name} is too large: the limit for a HEIC file is {MAX_HEIC_BYTES // 10**6} MB")
     stream.seek(0)
     with decoding(name, "HEIC"):
-        picture = pi_heif.open_heif(stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        data = stream.read()
+        _check_item_names(data)
+        picture = pi_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         check_size(*picture.size, name)
         pixels, mask = split_alpha(np.array(picture))
         info, exif = picture.info, Image.Exif()
@@ -49,3 +51,11 @@ def read_heic(stream: BinaryIO, name: object) -> SavedImage:
             encoding = replace(encoding, source="colour description")
         full_scale = 2 ** max(info.get("bit_depth", 8), 8) - 1
         return SavedImage(pixels, full_scale, mask, warnings=(_LOSSY,), encoding=encoding, shot=shot)
+
+
+def _check_item_names(data: bytes) -> None:
+    """pi-heif crashes the process when the type of an item is not text."""
+    start = max(data.find(b"iinf") - 4, 0)
+    items = data[start : start + int.from_bytes(data[start : start + 4])]
+    for entry in re.finditer(rb"(....)infe(?:\x02.{7}|\x03.{9})", items, re.DOTALL):
+        items[entry.end() : entry.start() + int.from_bytes(entry[1])].decode()

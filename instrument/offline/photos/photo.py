@@ -91,15 +91,15 @@ def open_photo(path: Path) -> Photo:
 
 
 def _reduced(light: Array, factor: int) -> Array:
-    light = np.nan_to_num(np.ascontiguousarray(light), copy=False, posinf=0, neginf=0)
+    light = np.ascontiguousarray(light)
+    np.nan_to_num(light, copy=False, posinf=0, neginf=0)
     if factor == 1:
         return light
     # Means of blocks alone would beat with the screen's pixels, and make moiré of their own.
     light = cv2.GaussianBlur(light, (0, 0), factor / 2)
     height, width = (n // factor for n in light.shape)
-    return cv2.resize(
-        light[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA
-    )
+    whole = light[: height * factor, : width * factor]
+    return np.asarray(cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA))
 
 
 def _find_screen(image: Array) -> Outline:

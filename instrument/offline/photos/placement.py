@@ -1,5 +1,6 @@
 """Where each point of the screen lies in each photo: a perspective for each, and one lens for all."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -42,7 +43,7 @@ class Placement:
 
     @property
     def half_diagonal_px(self) -> float:
-        return float(np.hypot(*self.shape)) / 2
+        return math.hypot(*self.shape) / 2
 
     @property
     def size_px(self) -> tuple[float, float]:
@@ -87,7 +88,7 @@ def place(photos: Sequence[Photo], grids: Sequence[DotGrid]) -> list[Placement]:
     models = [_through(points, np.zeros(4), shape) for points in corners]
     reaches = [4 + outline.margin_px + outline.bow_px for outline in outlines]
     for _ in range(3):
-        edges = [_edges(photo.image, *rest) for photo, *rest in zip(photos, models, reaches, strict=False)]
+        edges = [_edges(photo.image, models[i], reaches[i]) for i, photo in enumerate(photos)]
         models = _fit(models, [points for points, _ in edges], grids)
         reaches = [3 + 3 * blur_px for _, blur_px in edges]
     return [
@@ -113,7 +114,7 @@ def shape_misfit(placements: Sequence[Placement], aspect: float) -> float:
 
 
 def _centre(shape: tuple[int, ...]) -> Array:
-    return (np.array(shape[::-1]) - 1) / 2
+    return np.asarray((np.array(shape[::-1]) - 1) / 2)
 
 
 def _project(matrix: Array, points: Array) -> Array:
@@ -121,7 +122,7 @@ def _project(matrix: Array, points: Array) -> Array:
 
 
 def _through(corners_px: Array, lens: Array, shape: tuple[int, ...]) -> Placement:
-    corners = (corners_px - _centre(shape)) / (np.hypot(*shape) / 2)
+    corners = (corners_px - _centre(shape)) / (math.hypot(*shape) / 2)
     return Placement(cv2.getPerspectiveTransform(_SQUARE, corners.astype(np.float32)), lens, shape)
 
 

@@ -105,3 +105,9 @@ def test_a_cameras_tone_curve_prevents_a_narrow_pass(tmp_path, cli):
 
     assert judged("drawn.jpg", 1.3 * jnd)["verdict"] == judged("taken.jpg", 3 * jnd)["verdict"] == "pass"
     assert "tone curve" in judged("taken.jpg", 1.3 * jnd)["error"]
+
+
+def test_a_heic_file_with_a_damaged_item_name_is_refused(tmp_path):
+    (path := tmp_path / "a.heic").write_bytes(HEIC.read_bytes().replace(b"Exif", b"Exi\xb1", 1))
+    with pytest.raises(InputError, match="damaged"):
+        read_image(path)
