@@ -37,6 +37,7 @@ RECORDS = sa.Table(
         for name in ("station", "lot", "verdict", "attempt")
     ),
     sa.Index("ix_photometer_records_recipe_time", "recipe", "time_utc"),
+    sa.Index("ix_photometer_records_recipe_order", "recipe", "sequence"),
     sa.Index("ix_photometer_records_purpose", "purpose", "sequence"),
 )
 ACCOUNTS = sa.Table(

@@ -58,13 +58,21 @@ class Filter:
         for name in ("lot", "work_order", "operator", "fixture"):
             if (wanted := getattr(self, name)) is not None:
                 yield column[name] == spelled_serial(wanted) if upgraded else sa.false()
-        for name in ("id", "station", "recipe", "grade"):
+        for name in ("id", "grade"):
             if (wanted := getattr(self, name)) is not None:
                 yield column[name] == wanted
         if self.serial is not None:
             yield column.serial.in_([self.serial, spelled_serial(self.serial)])
+        # Their indexes serve a period. Without one, SQLite would use them to sort most of the table.
+        in_period = (self.since or self.until) and self.serial is None
+        station, verdict = (each if in_period else each + "" for each in (column.station, column.verdict))
+        if self.recipe is not None:  # The few golden checks are found sooner by their purpose.
+            only_golden = self.purposes and "panel" not in self.purposes
+            yield (column.recipe + "" if only_golden else column.recipe) == self.recipe
+        if self.station is not None:
+            yield station == self.station
         if self.verdicts:
-            yield column.verdict.in_(self.verdicts)
+            yield verdict.in_(self.verdicts)
         if self.purposes:
             yield column.purpose.in_(self.purposes)
         if self.since:

@@ -112,8 +112,9 @@ def endure(folder, postgres, kills, panels=0, small_disk=None):
     )
     # Each station is forked with its libraries loaded, or importing them would take most of the run.
     forks = multiprocessing.get_context("forkserver")
+    helpers = ["tests.instrument.station.harness", "tests.instrument.station.programs", "psutil"]
     forks.set_forkserver_preload(
-        [MODULE, "instrument.station.running", "instrument.station.demo", "drivers.rigfile"]
+        [*helpers, "instrument.cli.app", "instrument.station.demo", "drivers.rigfile"]
     )
 
     @contextmanager

@@ -21,6 +21,7 @@ def upgrade() -> None:
         "lot": ["lot", "time_utc"],
         "verdict": ["verdict", "time_utc"],
         "recipe_time": ["recipe", "time_utc"],
+        "recipe_order": ["recipe", "sequence"],
         "attempt": ["attempt", "time_utc"],
         "purpose": ["purpose", "sequence"],
     }.items():
