@@ -12,6 +12,7 @@ from instrument.inspection.inspecting import inspect
 from instrument.inspection.recipe import Recipe
 from instrument.station.dust_watch import DustWatch
 from tests.benches import small_bench
+from tests.paths import FIXTURES
 
 FLAW = Spot(20, 14, 1.5, -0.06)
 TINY = {"width_px": 90, "height_px": 66}
@@ -117,3 +118,10 @@ def test_a_profile_needs_this_cameras_calibration(small_calibration):
         calibrate(small_bench(sensor={"serial": "other"}).rig, camera=small_calibration)
     with pytest.raises(InputError, match="must be a Calibration"):
         calibrate(small_bench().rig, camera="camera.cal")
+
+
+def test_the_command_never_replaces_the_cameras_calibration(cli, small_calibration, tmp_path):
+    small_calibration.save(path := tmp_path / "camera.cal")
+    outcome = cli("calibrate", "--rig", FIXTURES / "simulated-rig.toml", "--camera", path, "--out", path)
+    assert outcome.status == 2
+    assert "name another file" in outcome.err
