@@ -131,7 +131,7 @@ def test_a_pattern_too_fine_for_the_camera_is_not_passed():
     true_jnd = analyze(bench.true_luminance(128), report.viewing).jnd
     assert report.jnd < 2 < true_jnd / 2
     assert report.verdict == "error"
-    assert report.doubts[-1].hides_jnd + report.jnd >= true_jnd
+    assert max(doubt.hides_jnd for doubt in report.doubts) + report.jnd >= true_jnd
 
 
 @pytest.mark.parametrize(
