@@ -68,13 +68,16 @@ def register_by_edges(
     shorter = min(panel.width_px, panel.height_px)
     # A lens with more terms could bend an edge into its notch, so they come last.
     stages: list[list[int]] = [[], [], [], []] if distortion else [[2], [2], [2], [0, 1, 2, 3]]
+    bends = [4, 5] if surface else []
     for terms, reach, tolerance_px in zip(stages[:2], (0.12, 0.04), (0.005 * shorter, 0.3), strict=True):
         offsets_px, sigma_px = edges.crossings(pose, max(reach * shorter, 12))
-        pose = edges.fit(pose, offsets_px, terms, tolerance_px)
+        pose = edges.fit(pose, offsets_px, terms + bends, tolerance_px)
     for terms in stages[2:]:
         offsets_px, variances = edges.centres(pose, sigma_px)
         seen = pose.to_sensor(edges.shown + offsets_px[..., None] * _OUTWARD[:, None])
-        pose = edges.fit(pose, offsets_px, terms, max(0.05 * sigma_px, 2 * np.median(np.abs(offsets_px))))
+        pose = edges.fit(
+            pose, offsets_px, terms + bends, max(0.05 * sigma_px, 2 * np.median(np.abs(offsets_px)))
+        )
     require_in_view(pose, sensor, shutter.info)
 
     normals = edges.normals(pose)
@@ -84,7 +87,7 @@ def register_by_edges(
         raise UntrustedError(
             "geometry",
             "the lit edges are not those of this product seen through this lens: the lens has changed, "
-            "an edge is covered, or the panel is curved, which needs a generator that can show pictures",
+            "an edge is covered, or the panel is curved in a way that only a picture of dots can tell",
         )
     by_side = np.maximum([np.median(v[kept]) for v, kept in zip(variances, follows, strict=True)], 0)
     x_px, y_px = np.sqrt([by_side[1::2].mean(), by_side[::2].mean()])

@@ -1,7 +1,6 @@
 """Fitting a pose to points, with the lens and the surface where they are not known."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from calibration.geometry.pose import LENS_SPREAD, Distortion, Pose, distort, project
 from calibration.geometry.surface import KNOTS, Surface, flatten
 from calibration.sensor.mosaic import Array
+from drivers.interfaces import Panel
 
 _PRIOR_PX = 0.03
 """What a parameter costs at one spread from its usual value: about one dot's own error."""
@@ -18,8 +18,13 @@ _EDGE_START = 0.8
 """Of half the panel: where a phone's edge is first taken to bend."""
 _SMOOTH_RAD = 0.1
 """The usual change of slope from one knot to the next, beyond that of an even curve."""
-_SPREAD_BY_EDGES = np.array([0.03, 0.03, 1.0, 0.02])
-"""Of a lens's centre, k1 and k2. Edges tell them less well than dots, so they stay nearer to the usual."""
+_SPREAD_BY_EDGES = np.array([0.03, 0.03, 1.0, 0.02, 1.0, 0.05])
+"""Of each term of `fit_to_edges`. Edges tell a lens less well than dots, so it stays nearer to the usual."""
+
+
+def usual_distance_mm(panel: Panel) -> float:
+    """Of a camera whose focal length is a little longer than its sensor's diagonal."""
+    return 1.5 * float(np.hypot(*np.multiply((panel.width_px, panel.height_px), panel.pitch_xy_mm)))
 
 
 def refit(pose: Pose, shown: Array, seen: Array) -> Pose:
@@ -57,8 +62,7 @@ def fit_surface(
     Lines along the unbent axis stay straight and evenly divided, which tells the lens from the surface.
     """
     panel, lens = start.panel, start.distortion
-    size_mm = np.array([panel.width_px, panel.height_px]) * panel.pitch_xy_mm
-    usual_mm = 1.5 * float(np.hypot(*size_mm))
+    usual_mm = usual_distance_mm(panel)
     edges = np.sign(KNOTS) * np.maximum(np.abs(KNOTS) - _EDGE_START, 0) / (1 - _EDGE_START)
     shapes = np.eye(len(KNOTS))[:, KNOTS != 0] if in_detail else np.column_stack([KNOTS, edges])
     moved, scale = _mover(start.homography, seen), np.array(lens.scale_px)
@@ -98,30 +102,39 @@ def fit_surface(
 
 
 def fit_to_edges(
-    start: Pose, shown: Array, seen: Array, normals: Array, lens_terms: list[int], tolerance_px: float
+    start: Pose, shown: Array, seen: Array, normals: Array, terms: list[int], tolerance_px: float
 ) -> Pose:
     """An edge tells its place only along its normal. Points far beyond the tolerance count little.
 
-    `lens_terms` are those to fit, of the distortion's centre (0 and 1), k1 and k2. Four edges give no more.
+    `terms` are those to fit, of the distortion's centre (0 and 1), k1, k2, the surface's bend
+    (4) and the camera's place across that bend. Four edges give no more.
     """
     lens, moved = start.distortion, _mover(start.homography, seen)
-    scale, flat = np.array(lens.scale_px), start.flattened(shown)
+    scale = np.array(lens.scale_px)
 
-    def parts(v: Array) -> tuple[Array, Array]:
-        change = np.eye(7)[:, lens_terms] @ v[8:]
-        return lens.centre_px + change[:2] * scale, lens.coefficients + change[2:]
+    def parts(v: Array) -> tuple[Array, Array, Surface | None]:
+        change = np.eye(6)[:, terms] @ v[8:]
+        if surface := start.surface:
+            across_mm = np.eye(2)[1 - surface.axis] * change[5] * surface.camera_mm[2]
+            surface = surface.changed(1 + change[4], *across_mm)
+        return (
+            lens.centre_px + change[:2] * scale,
+            lens.coefficients + np.append(change[2:4], [0] * 3),
+            surface,
+        )
 
     def misfit(v: Array) -> Array:
-        centre, coefficients = parts(v)
+        centre, coefficients, surface = parts(v)
+        flat = surface.flatten(start.panel, shown) if surface else shown
         error = ((distort(project(moved(v), flat), centre, scale, coefficients) - seen) * normals).sum(axis=1)
         # Cauchy's loss, on the points alone.
         error = np.sign(error) * np.sqrt(np.log1p((error / tolerance_px) ** 2))
-        return np.append(error, v[8:] / _SPREAD_BY_EDGES[lens_terms])
+        return np.append(error, v[8:] / _SPREAD_BY_EDGES[terms])
 
-    best = _solve(misfit, np.zeros(8 + len(lens_terms)))
-    centre, coefficients = parts(best)
+    best = _solve(misfit, np.zeros(8 + len(terms)))
+    centre, coefficients, surface = parts(best)
     lens = Distortion(centre_px=tuple(centre), scale_px=lens.scale_px, coefficients=tuple(coefficients))
-    return replace(start, homography=moved(best), distortion=lens)
+    return Pose(start.panel, moved(best), lens, surface)
 
 
 def _mover(homography: Array, seen: Array) -> Callable[[Array], Array]:

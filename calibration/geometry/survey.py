@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration.geometry.dots import find_blobs
 from calibration.geometry.edge_registration import register_by_edges
-from calibration.geometry.fitting import fit_surface
+from calibration.geometry.fitting import fit_surface, usual_distance_mm
 from calibration.geometry.pose import Distortion, Pose
 from calibration.geometry.registration import (
     DotFit,
@@ -23,7 +23,7 @@ from calibration.geometry.registration import (
     registration_from,
     require_in_view,
 )
-from calibration.geometry.surface import Surface
+from calibration.geometry.surface import KNOTS, Surface
 from calibration.geometry.target import Target
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
@@ -32,6 +32,10 @@ from drivers.interfaces import Display, Panel, shows_full_fields_only
 
 _FLAT_PX = 0.06
 """RMS, in panel pixels. Dots that fit a flat panel this well leave nothing for a surface to mend."""
+_FLAT_EDGE_PX = 0.02
+"""The same for edges, whose bow a fitted lens takes up more of."""
+_USUAL_CURVE_RAD = 0.15
+"""At the edge of a curved monitor: where its fit starts."""
 _BENT_GAIN = 2.5
 """A surface must fit this many times better than a flat panel. Following noise gains under 1.2."""
 _MOVES = 8
@@ -44,7 +48,7 @@ _AXES: tuple[Literal[0, 1], ...] = (0, 1)
 def survey(shutter: Shutter, display: Display, lens: Distortion | None) -> Registration:
     """Locate a panel of unknown shape. Without a `lens`, that is fitted too."""
     if shows_full_fields_only(display):
-        return register_by_edges(shutter, display, lens)
+        return _survey_edges(shutter, display, lens)
     sensor, target = shutter.sensor, Target.on(display.panel)
     display.show(target.image())
     request, frame = shutter.expose(0.01)
@@ -85,6 +89,23 @@ def surface_for(panel: Panel, known: Pose) -> Surface | None:
     """A surface belongs to its product, and another one is taken to be flat."""
     same = (panel.width_px, panel.height_px) == (known.panel.width_px, known.panel.height_px)
     return known.surface if same else None
+
+
+def _survey_edges(shutter: Shutter, display: Display, lens: Distortion | None) -> Registration:
+    """Edges can tell one even curve along the rows: it bows the top and the bottom, and not the sides."""
+    camera_mm = 0, 0, usual_distance_mm(display.panel)
+    curve = Surface(axis=0, slopes_rad=tuple(_USUAL_CURVE_RAD * KNOTS), camera_mm=camera_mm)
+    try:
+        flat = register_by_edges(shutter, display, lens)
+    except UntrustedError as error:
+        if error.check != "geometry":
+            raise
+        return register_by_edges(shutter, display, lens, surface=curve)
+    if flat.rms_px > _FLAT_EDGE_PX * flat.pose.sampling:
+        with suppress(UntrustedError):
+            bent = register_by_edges(shutter, display, lens, flat.exposure_s, curve)
+            return bent if _BENT_GAIN * bent.rms_px < flat.rms_px else flat
+    return flat
 
 
 def _find_bend(

@@ -20,6 +20,10 @@ LARGE_PIXELS = 4_000_000
 _STRIP_ROWS = 128
 _COARSE_REMAP = cv2.getVersionMajor() < 5
 """OpenCV 4 rounds each position to 1/32 pixel, which leaves a ripple of 3 % along a sharp line."""
+_DOUBLED_FROM, _DOUBLED_TO = 0.6, 1.6
+"""A plane's pixels for each panel pixel, between which linear interpolation would misread a line by 5 %."""
+_DOUBLING = np.array([1, 4, 6, 4, 1]) / 8
+"""The kernel of `cv2.pyrUp`."""
 _ALIASED_BELOW = 1.3
 """A plane's pixels for each panel pixel. With more, a one-pixel line is read within 2 % wherever it falls."""
 _LEAST_LIT = 0.1
@@ -58,6 +62,12 @@ class Resampler:
         self._places = np.quantile(places, [1 / 8, 3 / 8, 5 / 8, 7 / 8])
         # Each halving has a variance of one input pixel; linear interpolation has a sixth of one on average.
         variance = (1 - 4.0**-self._halvings) / 3 + float(np.mean(places * (1 - places)))
+        # Doubling first makes the interpolation nearly a cubic spline, at four times the memory.
+        self._doubled = (
+            _DOUBLED_FROM < sampling < _DOUBLED_TO and np.prod(self._high - self._low) < 4 * LARGE_PIXELS
+        )
+        if self._doubled:
+            variance = (1 + float(np.mean(2 * places % 1 * (1 - 2 * places % 1)))) / 4
         low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
         missing = (low_pass_px * self.sampling) ** 2 - variance
         # Halving cuts the pixel structure more sharply than a Gaussian does, and needs no small top-up.
@@ -98,11 +108,14 @@ class Resampler:
     def rectify(self, reduced: Array, plane: int) -> Array:
         if len(self._kernel) > 1:
             reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
+        x, y = self.maps(plane)
+        if self._doubled:
+            reduced, x, y = cv2.pyrUp(reduced), 2 * x, 2 * y
         if _COARSE_REMAP:
             from scipy.ndimage import map_coordinates
 
-            return np.asarray(map_coordinates(reduced, self.maps(plane)[::-1], order=1, mode="nearest"))
-        return cv2.remap(reduced, *self.maps(plane), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            return np.asarray(map_coordinates(reduced, (y, x), order=1, mode="nearest"))
+        return cv2.remap(reduced, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def surround(self, reduced: Array, plane: int) -> float:
         """The typical signal of a reduced plane just outside the panel: its bezel."""
@@ -131,6 +144,9 @@ class Resampler:
         for place in (np.arange(greens)[:, None] / 2 + self._places).ravel():
             x = (np.arange(-reach, reach) - place) / self.sampling
             line = np.convolve(np.interp(x, profile_px, profile), self._kernel, "same")
+            if self._doubled:
+                line = np.convolve(np.kron(line, [1, 0]), _DOUBLING, "same")
+                x = x[0] + np.arange(len(line)) / (2 * self.sampling)
             rows.append(np.interp(profile_px[::fine], x, line))
         # The two greens of a mosaic lie half a pixel apart, and are averaged.
         return np.asarray(np.reshape(rows, (greens, 4, length)).mean(axis=0))
