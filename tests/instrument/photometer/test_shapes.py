@@ -1,12 +1,16 @@
 """Curved panels, generators of full fields and coarse cameras, against the simulator's truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from calibration import calibrate, load, verify
 from calibration.geometry.surface import KNOTS
 from calibration.geometry.survey import survey
+from calibration.imaging.resampling import cancel_aliasing
 from calibration.sensor.correction import Sensor
+from calibration.sensor.mosaic import Mosaic
 from calibration.sensor.shutter import Shutter
 from drivers import UntrustedError
 from drivers.simulated import Line, Spot
@@ -153,12 +157,16 @@ def test_a_coarse_camera_measures_spots_and_passes_no_fine_line():
     assert measure(bench, calibration, [column(0)])[0].verdict in ("fail", "error")
 
 
-def test_a_mosaic_reads_a_line_alike_wherever_it_falls():
-    bench = small_bench(
-        lens={"sampling": 1.42, "blur_px": 0.8, "rotation_deg": 0.2},
-        sensor={"layout": "rggb", "width": 260, "height": 190},
+def test_a_mosaic_loses_its_aliasing_and_keeps_a_coloured_line():
+    resampler = SimpleNamespace(
+        pose=SimpleNamespace(sampling=1.4), sensor=SimpleNamespace(mosaic=Mosaic.of("rggb"))
     )
-    calibration = calibrate(bench.rig, frames=8)
-    for x in (60, 81, 102):
-        report, true_jnd = measure(bench, calibration, [column(x, 0.3)], frames=8)
-        assert report.jnd == pytest.approx(true_jnd, rel=0.05)
+    line = np.zeros((8, 64), np.float32)
+    line[:, 30] = 0.1
+    alias = np.roll(line, 1, axis=1) - np.roll(line, -1, axis=1)
+    # A column is seen by red and the lower green, or by blue and the upper one.
+    grey = [1 + line + alias, 1 + line - alias, 1 + line + alias, 1 + line - alias]
+    red = [1 + line, *(np.ones_like(line) for _ in range(3))]
+    for planes in (grey, red):
+        cancel_aliasing(planes, [1.0] * 4, resampler)
+        assert planes[0] == pytest.approx(1 + line, abs=0.01)
