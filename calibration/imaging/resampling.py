@@ -30,8 +30,8 @@ _LEAST_LIT = 0.1
 """Of the brightest plane. A pattern that leaves one darker is a colour, whose planes cannot be compared."""
 _BROAD_PX = 2.0
 """Sigma, in a plane's pixels, of detail that is too broad to be aliasing."""
-_SURROUND_PX = 3
-"""Panel pixels from the edge: clear of most of the blur, and within the margin that is kept."""
+_SURROUND_PX, _SURROUND_SIGMAS = 3, 2.8
+"""From the edge, in panel pixels and in the blur: clear of most of the blur, and within the margin that is kept."""
 
 
 class Resampler:
@@ -44,6 +44,8 @@ class Resampler:
         self._outline = mosaic.to_plane(pose.outline(), 0)
         size = np.array(sensor.gain.shape[:0:-1])
         margin = 3 * sampling + 6
+        blur_px = np.hypot(optical_px, _LOW_PASS_PX / sampling) if sampling < _DOUBLED_FROM else 0
+        self._surround_px = max(_SURROUND_PX, min(_SURROUND_SIGMAS * blur_px, margin / sampling))
         self._low = np.clip(self._outline.min(axis=0) - margin, 0, size).astype(int)
         self._high = np.clip(self._outline.max(axis=0) + margin, 0, size).astype(int)
 
@@ -120,7 +122,7 @@ class Resampler:
     def surround(self, reduced: Array, plane: int) -> float:
         """The typical signal of a reduced plane just outside the panel: its bezel."""
         corners = corners_of(self.pose.panel)
-        corners += _SURROUND_PX * np.sign(corners - self.pose.centre)
+        corners += self._surround_px * np.sign(corners - self.pose.centre)
         ring = np.linspace(corners, np.roll(corners, -1, axis=0), 16).reshape(-1, 2)
         at = (self.sensor.mosaic.to_plane(self.pose.to_sensor(ring), plane) - self._low) / self._shrink
         x, y = np.clip(np.rint(at), 0, np.array(reduced.shape[::-1]) - 1).astype(int).T
