@@ -16,10 +16,10 @@ _GREYS = slice(len(GREYS))
 _PRIMARIES = slice(len(GREYS), len(GREYS) + len(PRIMARIES))
 _WORST_SCATTER = 0.02
 """Of camera over meter across the greys: about a colorimeter's stated accuracy."""
-_WORST_XY = 0.02
-"""In x or y. A matrix fitted to the same panel errs by about 0.003, so this is a bad reading."""
-_NOTABLE_XY, _NOTABLE_PERCENT = 0.003, 3
-"""What commercial imaging photometers state for x, y and for luminance."""
+_WORST_XY = 0.03
+"""In x or y. A real camera and meter on a white OLED differ by up to 0.02, so this is a bad reading."""
+_NOTABLE_XY, _NOTABLE_PERCENT = 0.01, 3
+"""Beyond all of 34 real cameras on their matrix's own panel: see tests/benchmarks/colour.py."""
 _NOTABLE_AIM_ERROR = 0.003
 """From here on, unevenness under the meter's spot is the largest error of the scale."""
 _DARKEST_READABLE = 1e-3

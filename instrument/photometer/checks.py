@@ -197,6 +197,8 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         f"level {name(level)} should give about {expected * white:.3g} cd/m², but the panel gives {seen:.3g}"
     )
     if not low <= max(seen, 0) <= high + stray:
+        if len(set(level)) > 1:
+            way_out += ". If it is, the panel has other primaries, and needs a calibration of its own"
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")
     if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= _DARKEST_NEUTRAL:
         xyz, grey_xy = np.array(photometry.matrix) @ signals, photometry.patches[0].camera_xy
