@@ -31,7 +31,7 @@ _LEAST_LIT = 0.1
 _BROAD_PX = 2.0
 """Sigma, in a plane's pixels, of detail that is too broad to be aliasing."""
 _SURROUND_PX, _SURROUND_SIGMAS = 3, 2.8
-"""From the edge, in panel pixels and in the blur: clear of most of the blur, and within the margin that is kept."""
+"""From the edge, in panel pixels and in sigmas: clear of most of the blur."""
 
 
 class Resampler:
