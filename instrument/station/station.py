@@ -310,13 +310,14 @@ class Station:
         seen = (
             [f"this panel looks like {same}: check its label, and that the panel was changed"] if same else []
         )
+        outcome = outcome.model_copy(update={"warnings": (*seen, *outcome.warnings, *cycle.warnings)})
         try:
             record = Record(
                 **(cycle.identity or {}),
                 duration_s=round(time.monotonic() - cycle.clock, 3),
                 calibration_id=self._fixture.calibration_id,
                 same_panel_as=same,
-                **dict(outcome) | {"warnings": (*seen, *outcome.warnings, *cycle.warnings)},
+                **dict(outcome),
             )
             if inspection:
                 record = self._with_capture(record, inspection)

@@ -1,6 +1,7 @@
 """One line of the audit trail: who did what, where and when."""
 
 import uuid
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -21,4 +22,4 @@ class AuditEntry(Fields):
     act: Literal["recipe", "reference", "sign_off", "account"]
     subject: str
     """The recipe's name, the serial number, or the account's name."""
-    details: dict[str, str | None] = Field(default_factory=dict)
+    details: Mapping[str, str | None] = Field(default_factory=dict)

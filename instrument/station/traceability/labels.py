@@ -32,7 +32,7 @@ class StandingLabels:
             if text is not None:
                 changes[name] = clean_text(text, name.replace("_", " ")) or None
         if self._accounts.roles():
-            name_given, changes["operator"] = changes.get("operator"), user and user.name
+            name_given, changes["operator"] = changes.get("operator"), user.name if user else None
             if name_given and name_given.casefold() != changes["operator"]:
                 raise StationError(
                     "account", "this station has accounts: sign in to be named as the operator"
