@@ -115,7 +115,7 @@ def _curve(path: PathLike, level: int, readings: dict[float, list[float]]) -> An
             )
     spread = np.linalg.norm([np.std(readings[angle]) for angle in angles] / means)
     change = np.linalg.norm(np.log(means / means[0]))
-    lopsided = float(spread / max(change, spread, 1e-9))
+    lopsided = float(spread) / max(float(change), float(spread), 1e-9)
     return AngleCurve(level=level, angles_deg=tuple(angles), cd_m2=tuple(means), lopsided=lopsided)
 
 
