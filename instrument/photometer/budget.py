@@ -17,8 +17,9 @@ _UNEVEN_ROOM = 1.5
 """The most room light on the panel, over that which the meter showed at its centre."""
 _DARK_DRIFT = 2.0
 """Of the calibrated dark current, which doubles every 7 °C: a sensor that has warmed by 11 °C."""
-_ROOM_JND = 30.0
-"""JND of a reflection, per unit of its contrast. A simulated room with a power lamp gives about this."""
+_ROOM_JND, _LIT_ROOM_JND = 30.0, 90.0
+"""JND of room light, per unit of its contrast: a soft reflection, and a small spot such as a lamp's. The
+second holds once the calibration has noticed room light."""
 _SLOPE_JND_DEG, _MOST_SLOPE_JND = 36.0, 7.5
 """The standard JND of a smooth change from centre to corner, per unit contrast, is the first over the
 panel's height in degrees, up to the second."""
@@ -96,6 +97,7 @@ def find_budget(
         stray / 1.96,
     ]
     slope_jnd = min(_SLOPE_JND_DEG / height_deg, _MOST_SLOPE_JND)
+    room_jnd = _LIT_ROOM_JND if manifest.photometry.room_cd_m2 else _ROOM_JND
     # Even light, and glare, take their share from the contrast of every flaw.
     diluted = math.hypot(stray, _GLARE_LEFT * glare if manifest.glare else glare) / 1.96
     return Budget(
@@ -104,7 +106,7 @@ def find_budget(
             math.hypot(_NOISE_SCATTER * floor_jnd, slope_jnd * viewpoint.missed_slope / 1.96),
             math.hypot(_METHOD_ERROR, _LINE_SHARE * line_error, diluted),
         ),
-        math.hypot(_ROOM_JND * stray / (1 + stray), slope_jnd * viewpoint.false_slope),
+        math.hypot(room_jnd * stray / (1 + stray), slope_jnd * viewpoint.false_slope),
         tuple(assumptions),
         tuple(doubts),
     )
