@@ -22,8 +22,9 @@ from instrument.offline.picture import Picture
 from instrument.reports.results import Sweep
 from instrument.vision.viewing import Viewing
 
-_UNCERTAINTY = 0.05, 0.05
-"""Standard uncertainty in JND, and as a share of the reading. tests/benchmarks/photos.py checks its cover."""
+_UNCERTAINTY = 0.15, 0.05
+"""Standard uncertainty in JND, and as a share of the reading. In tests/benchmarks/photos.py, what is left of
+the camera reads up to 0.29 JND beyond the noise, and a spot is up to 4 % low."""
 _UNTRUSTED = 0.0, 1.0
 """All of the reading may be the camera's."""
 _VEIL = 0.08
