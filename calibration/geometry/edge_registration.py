@@ -123,7 +123,7 @@ def _rough_corners(change: Array) -> Array:
     # Dead lines cut the panel in pieces, so all large pieces count.
     _, labels, stats, _ = cv2.connectedComponentsWithStats((small > 0.3 * level).astype(np.uint8))
     areas = stats[1:, cv2.CC_STAT_AREA]
-    lit = np.append(False, areas > 0.05 * areas.max())[labels]
+    lit = np.append(False, areas > 0.05 * areas.max())[labels.astype(np.intp)]
     if max(side.mean() for side in (lit[0], lit[-1], lit[:, 0], lit[:, -1])) > 0.1:
         raise UntrustedError("framing", "part of the panel is outside the camera's view: centre it")
     hull = cv2.convexHull(np.argwhere(lit)[:, ::-1].astype(np.float32))[:, 0]

@@ -20,8 +20,10 @@ LARGE_PIXELS = 4_000_000
 _STRIP_ROWS = 128
 _COARSE_REMAP = cv2.getVersionMajor() < 5
 """OpenCV 4 rounds each position to 1/32 pixel, which leaves a ripple of 3 % along a sharp line."""
-_DOUBLED_FROM, _DOUBLED_TO = 0.6, 1.6
+_DOUBLED_FROM, _DOUBLED_TO = 1.0, 1.6
 """A plane's pixels for each panel pixel, between which linear interpolation would misread a line by 5 %."""
+_SOFT_BELOW = 0.6
+"""The same, under which the blur reaches well past `_SURROUND_PX`."""
 _DOUBLING = np.array([1, 4, 6, 4, 1]) / 8
 """The kernel of `cv2.pyrUp`."""
 _ALIASED_BELOW = 1.3
@@ -44,7 +46,7 @@ class Resampler:
         self._outline = mosaic.to_plane(pose.outline(), 0)
         size = np.array(sensor.gain.shape[:0:-1])
         margin = 3 * sampling + 6
-        blur_px = np.hypot(optical_px, _LOW_PASS_PX / sampling) if sampling < _DOUBLED_FROM else 0
+        blur_px = np.hypot(optical_px, _LOW_PASS_PX / sampling) if sampling < _SOFT_BELOW else 0
         self._surround_px = max(_SURROUND_PX, min(_SURROUND_SIGMAS * blur_px, margin / sampling))
         self._low = np.clip(self._outline.min(axis=0) - margin, 0, size).astype(int)
         self._high = np.clip(self._outline.max(axis=0) + margin, 0, size).astype(int)

@@ -85,7 +85,7 @@ class Rim:
             inside = np.median(side[n:], axis=0)
             excess = side[:n].sum(axis=0) - n * inside + (inside - surround) * taken.sum()
             lines = np.convolve(excess / np.maximum(inside, max(surround, 1e-12)), run, "valid")
-            clear = ~grown(unlit.any(axis=0)[None], 2 * n)[0]
+            clear = ~grown(np.atleast_2d(unlit.any(axis=0)), 2 * n)[0]
             lines = lines[np.convolve(~clear, run, "valid") == 0]
             worst = max(worst, lines.min(initial=0), lines.max(initial=0), key=abs)
         return float(worst) if abs(worst) > allowed else 0.0

@@ -34,7 +34,8 @@ def check_fine_flaws(image: Array, lit: Array | None, capability: Capability) ->
     def smooth(values: Array) -> Array:
         return cv2.GaussianBlur(values, (0, 0), capability.blur_px[0], sigmaY=capability.blur_px[1])
 
-    fine, coverage = luminance, np.maximum(smooth(weight), 1e-6)
+    fine: Array = luminance
+    coverage = np.maximum(smooth(weight), 1e-6)
     for _ in range(2):
         fine = (fine - smooth(fine) / coverage) * weight
     parameters = Parameters().for_capture()
