@@ -27,13 +27,15 @@ def find_cutouts(image: Array, blur_px: float) -> Array:
     thick = set(
         np.unique(labels[cv2.erode(unlit.astype(np.uint8), np.ones((4, 4), np.uint8), borderValue=0) > 0])
     )
+    # A shallow notch is two or three pixels deep, and reaches the edge.
+    shallow = set(labels[[1, -2]].ravel()) | set(labels[:, [1, -2]].ravel())
     corners = set(labels[[0, 0, -1, -1], [0, -1, 0, -1]])
     keep = np.zeros(count, bool)
-    for label in (thick | corners) - {0}:
+    for label in (thick | shallow | corners) - {0}:
         x, y, width, height, area = stats[label]
         gap = min(x, y, w - x - width, h - y - height)
         small = max(width / w, height / h) <= _WIDEST and area <= _LARGEST * h * w
-        keep[label] = small and gap <= _DEEPEST * min(h, w)
+        keep[label] = small and gap <= (_DEEPEST * min(h, w) if label in thick else 0)
     return np.asarray(keep[labels])
 
 

@@ -33,6 +33,8 @@ _PEAK_SPAN = 33
 """Frequencies in a row. A regular pattern fills about three of them, and a line all."""
 _BAND_MARGIN = 4
 """Cycles across the panel by which moiré spreads, as its strength varies."""
+_MOIRE_LEFT_IN, _MOIRE_LEFT_OVER = 1.5e-3, 0.5
+"""The most contrast of moiré that is left alone, and the most share of any other that its removal leaves."""
 
 
 def check_fine_patterns(
@@ -51,7 +53,7 @@ def check_fine_patterns(
         usable &= clear
     if not _is_busy(image, usable, imager, capability, noise):
         return []
-    hidden_jnd = _hidden_jnd(image, usable, imager, capability, noise)
+    hidden_jnd = _hidden_jnd(image, usable, imager, capability, noise, field.moire.amplitude)
     if hidden_jnd < NOTABLE_JND:
         return []
     message = (
@@ -80,8 +82,10 @@ def _is_busy(image: Array, usable: Array, imager: Imager, capability: Capability
     return bool(power.max() > _BUSY * expected)
 
 
-def _hidden_jnd(image: Array, usable: Array, imager: Imager, capability: Capability, noise: float) -> float:
-    """The JND of the contrast that the image lacks."""
+def _hidden_jnd(
+    image: Array, usable: Array, imager: Imager, capability: Capability, noise: float, moire: float
+) -> float:
+    """The JND of the contrast that the image lacks. `moire` is the contrast of the moiré that was removed."""
     smooth = cv2.GaussianBlur(image, (0, 0), 3)
     # A soft edge keeps one strong frequency from leaking into all the others.
     window = cv2.GaussianBlur(cv2.erode(usable.astype(np.float32), np.ones((9, 9))), (0, 0), 2) * usable
@@ -90,11 +94,15 @@ def _hidden_jnd(image: Array, usable: Array, imager: Imager, capability: Capabil
     fy, fx = fft.fftfreq(image.shape[0]), fft.rfftfreq(image.shape[1])
     power = np.abs(spectrum) ** 2
     real = power > _PEAK * noise**2 * image.size * _noise_spectrum(imager, capability, fx, fy)
+    gain = capability.deconvolver.transfer(fx, fy)
+    most_moire = max(_MOIRE_LEFT_IN, _MOIRE_LEFT_OVER * moire) * image.size * np.sqrt(np.mean(window**2)) / 2
     margin = _BAND_MARGIN / np.array(image.shape[::-1])
     for centre, spread in beat_bands(imager.resampler.maps(0), imager.sensor.mosaic.layout == "rgb"):
         for x, y in (centre, -centre):
             across, down = (np.abs((f - at + 0.5) % 1 - 0.5) for f, at in ((fx, x), (fy, y)))
-            real[np.ix_(down < spread[1] + margin[1], across < spread[0] + margin[0])] = False
+            band = np.ix_(down < spread[1] + margin[1], across < spread[0] + margin[0])
+            if np.sum((power[band] / gain[band] ** 2)[real[band]]) < most_moire**2:
+                real[band] = False
     # A defocused lens passes some frequencies far worse than a Gaussian blur of the same width would. A line
     # spreads over many of them, but a regular pattern may sit on just such a one.
     around = np.maximum(cv2.blur(power, (_PEAK_SPAN, 1)), cv2.blur(power, (1, _PEAK_SPAN)))
@@ -103,7 +111,7 @@ def _hidden_jnd(image: Array, usable: Array, imager: Imager, capability: Capabil
     transfer = np.where(
         regular & (transfer < _UNCERTAIN_TRANSFER), transfer**2 / _UNCERTAIN_TRANSFER / 2, transfer
     )
-    kept = np.maximum(transfer, _LEAST_TRANSFER) * capability.deconvolver.transfer(fx, fy)
+    kept = np.maximum(transfer, _LEAST_TRANSFER) * gain
     lost = np.where(real & (kept < _WELL_KEPT), 1 / np.maximum(kept, _LEAST_TRANSFER) - 1, 0)
     if not lost.any():
         return 0.0

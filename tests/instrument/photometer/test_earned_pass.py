@@ -247,3 +247,8 @@ def test_a_recipe_that_masks_most_of_the_panel_says_so(small_calibration):
 def test_a_gross_ramp_is_no_falloff():
     ramp = np.tile(np.linspace(25, 100, 688), (388, 1))
     assert analyze(ramp, Viewing(17.5), limit=2, judge_all=True).verdict == "fail"
+
+
+def test_a_shallow_notch_is_a_cutout():
+    bench = small_bench(panel={"notch_mm": (9, 0.75)})
+    assert measure(calibrate(bench.rig, frames=8), bench=bench).verdict == "pass"
