@@ -1,11 +1,12 @@
 """The simulated bench: a rig, the handles that disturb it, and the truth to judge results by."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from drivers.displays.patterns import drive_levels
 from drivers.errors import InputError
 from drivers.interfaces import Layout, Rig
 from drivers.simulated.defects import Image, SimulatedDefect
@@ -16,6 +17,7 @@ from drivers.simulated.devices import (
     SimulatedOperator,
     SimulatedSideLight,
 )
+from drivers.simulated.effects.level_mura import LevelMura
 from drivers.simulated.effects.timing import settled_backlight
 from drivers.simulated.emission import from_the_side, lit_area
 from drivers.simulated.projection import Doubles, Seat
@@ -113,13 +115,18 @@ class Bench(Conditions):
         *,
         seat: tuple[float, float, float] | None = None,
         dirt: Iterable[SimulatedDefect] = (),
+        mura: Mapping[int, ArrayLike] | None = None,
     ) -> None:
         """Put a new panel in view, seated a little differently, or at `seat`: (x_mm, y_mm, rotation_deg).
 
         `dirt` lies on the glass: a `Line` for lint or a `Cloud` for a fingerprint, of a contrast under 0.
         It dims the panel and shines in the side light. The truth leaves it out.
+
+        `mura` gives, for a few levels, each pixel's factor on its light: (H, W), or (H, W, 3) by primary.
         """
-        self._scene.load(defects, None if seat is None else Seat(*seat), dirt)
+        shape = self.panel_spec.height_px, self.panel_spec.width_px
+        by_level = LevelMura(mura, shape) if mura else None
+        self._scene.load(defects, None if seat is None else Seat(*seat), dirt, by_level)
 
     def remove_panel(self) -> None:
         """Leave the fixture empty."""
@@ -140,14 +147,19 @@ class Bench(Conditions):
 
         Each pixel is seen head-on or, with `distance_mm`, by a viewer that far in front of the centre.
         """
-        return self._weighted(level, self._scene.to_xyz[1], distance_mm)
+        return self._weighted(_codes(level), self._scene.to_xyz[1], distance_mm)
 
     def true_xyz(self, level: float | Sequence[float], distance_mm: float | None = None) -> Image:
         """As `true_luminance`, but (H, W, 3) XYZ."""
-        return self._weighted(level, self._scene.to_xyz.T, distance_mm)
+        return self._weighted(_codes(level), self._scene.to_xyz.T, distance_mm)
 
-    def _weighted(self, level: float | Sequence[float], weights: Doubles, distance_mm: float | None) -> Image:
-        codes, scene = _codes(level), self._scene
+    def true_picture_xyz(self, image: ArrayLike, distance_mm: float | None = None) -> Image:
+        """As `true_xyz`, for any picture of (H, W, 3) drive levels from 0 to 1."""
+        codes = drive_levels(np.asarray(image), self.panel_spec.panel).transpose(2, 0, 1)
+        return self._weighted(codes, self._scene.to_xyz.T, distance_mm)
+
+    def _weighted(self, codes: NDArray[np.uint8], weights: Doubles, distance_mm: float | None) -> Image:
+        scene = self._scene
         if scene.emitter is None:
             raise InputError("the fixture is empty: call load_panel() first")
         if distance_mm is not None and not 0 < distance_mm < np.inf:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from drivers.errors import InputError
 from drivers.simulated.defects import EdgeLeak, Image, PixelFault, SimulatedDefect
+from drivers.simulated.effects.level_mura import LevelMura
 from drivers.simulated.specs import PanelSpec
 
 _SINE_SQUARED_30_DEG = 0.25
@@ -83,8 +84,10 @@ def opacity(spec: PanelSpec, dirt: Iterable[SimulatedDefect]) -> Image | None:
 class Emitter:
     """One panel, with its flaws."""
 
-    def __init__(self, spec: PanelSpec, defects: Iterable[SimulatedDefect]) -> None:
-        self._spec = spec
+    def __init__(
+        self, spec: PanelSpec, defects: Iterable[SimulatedDefect], mura: LevelMura | None = None
+    ) -> None:
+        self._spec, self._mura = spec, mura
         self.lit = lit_area(spec)
         self._tone = _tone_cd_m2(spec)
         x, y = centred_mm(spec)
@@ -115,6 +118,8 @@ class Emitter:
             self._tone.take(codes) if sine_squared is None else from_the_side(self._spec, codes, sine_squared)
         )
         light: Image = tone * self._gain
+        if self._mura:
+            light *= self._mura.factor(codes)
         for fault in self._stuck:
             at = ["rgb".index(stripe) for stripe in fault.stripes], fault.y_px, fault.x_px
             code = 255 if fault.kind == "bright" else 0

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from drivers.interfaces import Setup
 from drivers.simulated.defects import Image, SimulatedDefect
 from drivers.simulated.effects import stray_light
+from drivers.simulated.effects.level_mura import LevelMura
 from drivers.simulated.effects.spectra import spectral_matrices
 from drivers.simulated.effects.timing import FRAME_GAP_S, READING_S, SETUP_S, Pattern, Timeline
 from drivers.simulated.emission import Emitter, centred_mm, opacity, primaries_to_xyz
@@ -101,10 +102,11 @@ class Scene:
         defects: Iterable[SimulatedDefect] | None,
         seat: Seat | None,
         dirt: Iterable[SimulatedDefect] = (),
+        mura: LevelMura | None = None,
     ) -> None:
         """No defects, not even an empty list of them, is an empty fixture."""
         self._dirt = opacity(self.panel_spec, dirt)
-        self.emitter = None if defects is None else Emitter(self.panel_spec, defects)
+        self.emitter = None if defects is None else Emitter(self.panel_spec, defects, mura)
         self.seat = seat or self._by_hand(Seat())
         self._forget()
         self.arrange(Setup.PANEL)
