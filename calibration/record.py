@@ -21,7 +21,7 @@ _GAIN_TOLERANCE_DB = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """DeviceQueue one camera's counts into cd/m², and its pixels into places on a panel.
+    """Turns one camera's counts into cd/m², and its pixels into places on a panel.
 
     Attributes:
         id: A digest of its content, which reports and records carry.
@@ -103,14 +103,14 @@ class Calibration:
         self.require_camera(info)
         return Shutter(rig.camera, info, self.sensor, rig.flicker_hz)
 
-    def register(self, shutter: Shutter, display: Display) -> Registration:
-        """Locate the panel that is in view now."""
+    def register(self, shutter: Shutter, display: Display, guess_s: float | None = None) -> Registration:
+        """Locate the panel that is in view now. `guess_s` is the exposure to try first."""
         geometry = self.manifest.geometry
         return register_again(
             shutter,
             display,
             self.pose,
-            geometry.dot_exposure_s,
+            guess_s or geometry.dot_exposure_s,
             geometry.dot_offset_px,
             by_edges=geometry.by_edges,
         )

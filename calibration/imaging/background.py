@@ -15,6 +15,8 @@ from drivers.displays.patterns import flat_field
 from drivers.errors import NotRecordedError, UntrustedError
 from drivers.interfaces import Display, can_switch
 
+OFF_FRAMES = 2
+"""The fewest: the second shows that the light had gone out in the first."""
 _REUSED_NOISE = 0.5
 """Of a capture's own noise. An earlier off frame that is this clean adds 12 % to it at most."""
 _STILL_LIT, _LONGEST_WAIT_S, _MOST_WAIT_FRAMES = 0.98, 1.0, 60
@@ -50,6 +52,11 @@ class Background:
         self._imager, self._shutter, self._display = imager, shutter, display
         self._off: _OffFrame | None = None
         self._switch_works = False
+        self._shared = 0.0, math.inf
+
+    def share(self, exposure_s: float, dimmest: float) -> None:
+        """Make the next off frame good for patterns up to this exposure, and down to this signal."""
+        self._shared = exposure_s, dimmest
 
     def remove(self, lit: Average) -> Average:
         """The panel's own light. It uses up `lit`, and may leave another pattern on the panel."""
@@ -80,9 +87,13 @@ class Background:
         )
 
     def _take(self, lit: Average, plane: int) -> _OffFrame:
-        exposure_s, total = lit.exposures_s[-1], lit.typical[plane]
+        (shared_s, dimmest), self._shared = self._shared, (0.0, math.inf)
+        exposures_s, total = lit.exposures_s, lit.typical[plane]
+        if shared_s > exposures_s[-1]:
+            exposures_s = (*exposures_s[:-1], shared_s)
+        exposure_s = exposures_s[-1]
         with switched_off(self._display):
-            first, second = self._first_two(lit.exposures_s, plane, total)
+            first, second = self._first_two(exposures_s, plane, total, min(abs(total), dimmest))
             typical = max(second.typical[plane], 0.0)
             if typical > max(_MOST_ROOM_LIGHT * self._imager.registration.white, total / 2):
                 raise UntrustedError(
@@ -96,10 +107,12 @@ class Background:
             # For a given time, the difference is cleanest with frames in proportion to each side's noise.
             wanted = lit.frames * noise / max(self._noise(total + lamp, exposure_s), 1e-12)
             went_out = typical < _STILL_LIT * total and lit.level >= _FAINT_LEVEL
-            count = max(2, min(math.ceil(wanted), lit.frames, lit.frames if went_out else _MOST_UNLIT_FRAMES))
+            count = max(
+                OFF_FRAMES, min(math.ceil(wanted), lit.frames, lit.frames if went_out else _MOST_UNLIT_FRAMES)
+            )
             means, sums = [_mean(first, plane)], first.planes
             for done in range(1, count):
-                shot = second if done == 1 else one_shot(self._imager, self._shutter, lit.exposures_s)
+                shot = second if done == 1 else one_shot(self._imager, self._shutter, exposures_s)
                 means.append(_mean(shot, plane))
                 for image, more in zip(sums, shot.planes, strict=True):
                     image += more
@@ -126,7 +139,9 @@ class Background:
                 "room", "the panel stays lit when it is switched off: check the display's switch"
             )
 
-    def _first_two(self, exposures_s: Sequence[float], plane: int, lit: float) -> tuple[Average, Average]:
+    def _first_two(
+        self, exposures_s: Sequence[float], plane: int, lit: float, dimmest: float
+    ) -> tuple[Average, Average]:
         """Two shots from after the light has gone out."""
 
         def shoot() -> Average:
@@ -139,7 +154,7 @@ class Background:
             first = shoot()
         second = shoot()
         for _ in range(_MOST_FADING_FRAMES):
-            if _mean(first, plane) - _mean(second, plane) <= _FADING * abs(lit):
+            if _mean(first, plane) - _mean(second, plane) <= _FADING * dimmest:
                 break
             first, second = second, shoot()
         return first, second

@@ -111,7 +111,7 @@ class Imager:
 
         def enough(frame_noise: float) -> int:
             needed = (frame_noise / max(wanted_noise, 1e-9)) ** 2
-            most = min(MOST_FRAMES, _MOST_EXPOSURE_S / sum(requests))
+            most = self.most_frames(sum(requests))
             # Past the usual budget, go on only as far as three times the wanted noise.
             return int(np.ceil(max(min(needed, most), min(needed / 9, 3 * most), FEWEST_FRAMES)))
 
@@ -133,6 +133,11 @@ class Imager:
         ):
             return self.average(shots(more), shutter.flicker_hz)
         return average
+
+    @staticmethod
+    def most_frames(shot_s: float) -> float:
+        """The usual budget, for shots of this much exposure."""
+        return min(MOST_FRAMES, _MOST_EXPOSURE_S / shot_s)
 
     def average(self, shots: Iterable[Sequence[Exposed]], flicker_hz: float | None = None) -> Average:
         sensor, resampler = self.sensor, self.resampler

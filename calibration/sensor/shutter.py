@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,6 +97,7 @@ class Shutter:
     sensor: Sensor
     flicker_hz: float | None = None
     steps: ExposureSteps | None = None
+    most_s: float = math.inf
 
     def __post_init__(self) -> None:
         if self.flicker_hz is not None and not 1 / self._limit_s <= self.flicker_hz < math.inf:
@@ -107,7 +108,11 @@ class Shutter:
 
     @property
     def _limit_s(self) -> float:
-        return min(self.info.exposure_range_s[1], self.sensor.longest_s)
+        return min(self.info.exposure_range_s[1], self.sensor.longest_s, self.most_s)
+
+    def up_to(self, exposure_s: float) -> "Shutter":
+        """The same, but that it never exposes for longer, even if the sensor is far from full."""
+        return replace(self, most_s=max(exposure_s, 1 / self.flicker_hz if self.flicker_hz else 0.0))
 
     def allowed(self, exposure_s: float) -> float:
         """The nearest exposure that can be used, rounded down to whole flicker periods."""

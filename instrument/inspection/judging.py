@@ -1,10 +1,11 @@
 """From values and limits to a verdict and a grade."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from drivers.errors import InputError
+from instrument.inspection.deciding import light_doubts
 from instrument.inspection.outcome import Check, Outcome
 from instrument.inspection.quantities import MeasuredPattern, quantity
 from instrument.inspection.recipe import Limit, Recipe
@@ -13,30 +14,40 @@ from instrument.measurements.defects.listing import VISIBLE_JND
 from instrument.measurements.verdict import Doubt, judge, worst
 
 
-def check_limits(recipe: Recipe, fields: Mapping[str, MeasuredPattern]) -> list[Check]:
-    """One check for each limit and each pattern that it applies to."""
-    zones = {zone.name: zone for zone in recipe.zones}
-    checks = []
+def each_limit(recipe: Recipe) -> Iterator[tuple[str | None, Limit, str]]:
+    """Each limit with its grade, once for each pattern that it applies to."""
     for grade, limit in recipe.graded_limits():
-        for pattern in [limit.pattern] if limit.pattern else fields:
-            field, zone = fields[pattern], None
-            found: dict[str, Any]
-            try:
-                if limit.zone:
-                    zone = region_pixels(zones[limit.zone], field.report.luminance.shape, field.pitch_mm)
-                interval, own_doubts = quantity(limit, pattern, fields, zone)
-                if not all(map(math.isfinite, interval)):
-                    raise InputError("its value or its uncertainty is not a number")
-                doubts = [*_doubts(recipe, fields, pattern, limit.black_pattern), *own_doubts]
-                verdict, reason = judge(
-                    interval, least=limit.min, most=limit.max, doubts=doubts, room_jnd=_room_jnd(limit)
-                )
-                found = {"verdict": verdict, "error": reason, **interval._asdict()}
-            except InputError as error:
-                found = {"verdict": "error", "error": str(error)}
-            stated = limit.model_dump(include={"measurement", "zone", "kind", "min", "max"})
-            checks.append(Check(name=limit.label(pattern), pattern=pattern, grade=grade, **stated, **found))
-    return checks
+        for pattern in [limit.pattern] if limit.pattern else [each.name for each in recipe.patterns]:
+            yield grade, limit, pattern
+
+
+def check_limits(recipe: Recipe, fields: Mapping[str, MeasuredPattern]) -> list[Check]:
+    return [check_limit(recipe, fields, *each) for each in each_limit(recipe)]
+
+
+def check_limit(
+    recipe: Recipe, fields: Mapping[str, MeasuredPattern], grade: str | None, limit: Limit, pattern: str
+) -> Check:
+    field, zone = fields[pattern], None
+    found: dict[str, Any]
+    try:
+        if limit.zone:
+            region = next(each for each in recipe.zones if each.name == limit.zone)
+            zone = region_pixels(region, field.report.luminance.shape, field.pitch_mm)
+        interval, own_doubts = quantity(limit, pattern, fields, zone)
+        if not all(map(math.isfinite, interval)):
+            raise InputError("its value or its uncertainty is not a number")
+        doubts = [*_doubts(recipe, fields, pattern, limit.black_pattern), *own_doubts]
+        for name in filter(None, (pattern, limit.black_pattern)):
+            doubts += light_doubts(limit, fields[name].acquisition)
+        verdict, reason = judge(
+            interval, least=limit.min, most=limit.max, doubts=doubts, room_jnd=_room_jnd(limit)
+        )
+        found = {"verdict": verdict, "error": reason, **interval._asdict()}
+    except InputError as error:
+        found = {"verdict": "error", "error": str(error)}
+    stated = limit.model_dump(include={"measurement", "zone", "kind", "min", "max"})
+    return Check(name=limit.label(pattern), pattern=pattern, grade=grade, **stated, **found)
 
 
 def _doubts(recipe: Recipe, fields: Mapping[str, MeasuredPattern], *patterns: str | None) -> list[Doubt]:

@@ -59,6 +59,8 @@ class PatternResult(Fields):
     level: tuple[int, int, int]
     jnd: float
     luminance_cd_m2: float
+    noise_floor_jnd: float | None = None
+    """What a flawless panel would have read with the same light."""
 
 
 class FoundDefect(Fields):

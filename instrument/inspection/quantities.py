@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -44,7 +44,15 @@ class MeasuredPattern:
         return float(image.mean(where=True if where is None else where, dtype=float))
 
     def jnd(self, value: float) -> Interval:
-        return Interval.around(value, self.acquisition.jnd_uncertainty(value))
+        taken = self.acquisition
+        both_ways = Interval.around(value, taken.jnd_uncertainty(value))
+        if not taken.is_brief:
+            return both_ways
+        # Noise only adds. The top is the reading with its scatter, or what full precision would give.
+        quiet = replace(taken, noise_floor_jnd=0.0)
+        own = math.sqrt(max(value**2 - taken.noise_floor_jnd**2, 0))
+        scatter = replace(quiet, stray_jnd=0.0).jnd_uncertainty(value)
+        return both_ways._replace(high=max(value + scatter, own + quiet.jnd_uncertainty(own)))
 
     @property
     def luminance_fraction(self) -> float:

@@ -10,6 +10,19 @@ from instrument.measurements.verdict import Doubt
 if TYPE_CHECKING:
     from calibration.geometry.pose import Pose
 
+NOISE_SCATTER = 0.08
+"""A defect's JND scatters by this share of the noise floor on simulated benches."""
+BRIEF = "brief"
+
+
+def brief_doubt(floor_jnd: float) -> Doubt:
+    """Marks a capture that has only the light that its recipe's limits need."""
+    message = (
+        f"light was taken only until the limits were decided, so noise alone reads {floor_jnd:.2g} JND: "
+        "for full precision, set frames in the recipe"
+    )
+    return Doubt(BRIEF, message, 0.0)
+
 
 @dataclass(frozen=True)
 class Acquisition:
@@ -52,6 +65,11 @@ class Acquisition:
     """The narrowest spot that reads in full, in panel pixels at half its height. A finer one reads low."""
     absolute: bool = True
     """False if the calibration had no meter, so that luminance is relative."""
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether a recipe stopped taking light short of full precision."""
+        return any(doubt.cause == BRIEF for doubt in self.doubts)
 
     def jnd_uncertainty(self, jnd: float) -> float:
         """Expanded (95 %) uncertainty of a JND read from this capture."""

@@ -8,6 +8,7 @@ import numpy as np
 from calibration.imaging.imager import Average
 from calibration.record import Calibration
 from drivers.displays.patterns import Level
+from instrument.measurements.acquisition import NOISE_SCATTER
 from instrument.measurements.verdict import Doubt
 from instrument.photometer.viewpoint import Viewpoint
 
@@ -28,9 +29,7 @@ _UNMEASURED_GLARE, _GLARE_LEFT = 0.02, 0.1
 as a share of it: the uniform source's own glare is in the flat field."""
 _SPOT_PIXELS = 100
 """The uncertainty of luminance is for the mean of this many panel pixels."""
-# The next three were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
-_NOISE_SCATTER = 0.08
-"""A defect's JND scatters by this share of the noise floor."""
+# The next two were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
 _METHOD_ERROR = 0.002
 """Relative standard error of a JND from resampling and from the estimate of the blur."""
 _LINE_SHARE = 0.29
@@ -103,7 +102,7 @@ def find_budget(
     return Budget(
         196 * math.hypot(*luminance_errors),
         (
-            math.hypot(_NOISE_SCATTER * floor_jnd, slope_jnd * viewpoint.missed_slope / 1.96),
+            math.hypot(NOISE_SCATTER * floor_jnd, slope_jnd * viewpoint.missed_slope / 1.96),
             math.hypot(_METHOD_ERROR, _LINE_SHARE * line_error, diluted),
         ),
         math.hypot(room_jnd * stray / (1 + stray), slope_jnd * viewpoint.false_slope),

@@ -14,7 +14,7 @@ from calibration.photometry.relative import RELATIVE_WARNING
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from drivers.displays.patterns import Level
-from instrument.measurements.acquisition import Acquisition, Capture
+from instrument.measurements.acquisition import Acquisition, Capture, brief_doubt
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.photometer.budget import find_budget
 from instrument.photometer.capability import FULL_READING, Capability, find_capability
@@ -39,7 +39,9 @@ def develop(
     checks: tuple[str, ...],
     doubts: list[Doubt],
     camera_distance_mm: float | None = None,
+    brief: bool = False,
 ) -> Capture:
+    """A `brief` capture has only the light that some limit needs, so its noise is no reason to refuse it."""
     manifest, found = calibration.manifest, imager.registration
     average = manifest.glare.remove(average, imager) if manifest.glare else average
     if capability.coarse:
@@ -47,7 +49,11 @@ def develop(
     average, pedestal_cd_m2 = on_pedestal(calibration, average, level, capability.noise_gain)
     floor_jnd, line = average.noise * capability.noise_gain, capability.line_error
     flat_jnd = calibration.sensor.flat_noise / imager.pixels_across * capability.noise_gain
-    doubts = [*doubts, *check_signal(average, floor_jnd, flat_jnd), *check_sharpness(capability)]
+    if brief and math.isfinite(floor_jnd):
+        doubts = [*doubts, *check_signal(average, flat_jnd, flat_jnd), brief_doubt(floor_jnd)]
+    else:
+        doubts = [*doubts, *check_signal(average, floor_jnd, flat_jnd)]
+    doubts += check_sharpness(capability)
     doubts += check_soft_rim(imager, average, calibration.cutouts)
     viewing, brightest = capability.viewing, average.planes[int(np.argmax(average.typical))]
     viewpoint = find_viewpoint(

@@ -16,8 +16,12 @@ from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.photometer.capability import Capability
 from instrument.vision.parameters import Parameters
+from instrument.vision.sso.csf import sensitivity
 from instrument.vision.sso.observer import observe
 
+_GRID = np.linspace(0, 0.5, 17)
+"""Cycles per panel pixel."""
+_LAPLACIAN = 4 * np.sin(np.pi * _GRID) ** 2 + 4 * np.sin(np.pi * _GRID[:, None]) ** 2
 _BLOCK_PX = 24
 _BUSY = 2.5
 """Fine contrast in a block, over that of noise, in power. Noise alone scatters by about 15 %."""
@@ -70,11 +74,24 @@ def _noise_spectrum(imager: Imager, capability: Capability, fx: Array, fy: Array
     return np.asarray((own * capability.deconvolver.transfer(fx, fy)) ** 2)
 
 
+def _fine_power(imager: Imager, capability: Capability) -> float:
+    """What white noise of 1 gives in the restored image's Laplacian."""
+    return float(np.mean(_noise_spectrum(imager, capability, _GRID, _GRID) * _LAPLACIAN**2))
+
+
+def unnoticed_gain(imager: Imager, capability: Capability) -> float:
+    """The JND that the image could lack of a pattern that is lost in its noise, per unit of that noise."""
+    amplitude = np.sqrt(2 * (_BUSY - 1) * _fine_power(imager, capability)) / np.maximum(_LAPLACIAN, 1e-9)
+    blurred = np.maximum(capability.blur_transfer(_GRID, _GRID), _LEAST_TRANSFER)
+    kept = np.maximum(blurred * capability.deconvolver.transfer(_GRID, _GRID), _LEAST_TRANSFER)
+    x, y = capability.viewing.ppd
+    visibility = sensitivity(_GRID * x, _GRID[:, None] * y, Parameters().for_capture())
+    return float(np.max(amplitude * visibility * np.where(kept < _WELL_KEPT, 1 / kept - 1, 0)))
+
+
 def _is_busy(image: Array, usable: Array, imager: Imager, capability: Capability, noise: float) -> bool:
     """Whether any part of the image has more fine contrast than noise gives. Most panels stop here."""
-    f = np.linspace(0, 0.5, 17)
-    laplacian = 4 * np.sin(np.pi * f) ** 2 + 4 * np.sin(np.pi * f[:, None]) ** 2
-    expected = noise**2 * np.mean(_noise_spectrum(imager, capability, f, f) * laplacian**2)
+    expected = noise**2 * _fine_power(imager, capability)
     fine: Array = cv2.Laplacian(image, -1)
     fine *= fine
     fine *= usable

@@ -1,37 +1,28 @@
 """The photometer: shows a flat field, captures it, checks the capture and analyses it."""
 
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from calibration.imaging.background import Background
-from calibration.imaging.dirt import require_clean
 from calibration.imaging.imager import Imager
 from calibration.record import Calibration
 from calibration.sensor.shutter import Shutter
-from drivers.displays.patterns import Level, flat_field
+from drivers.displays.patterns import Level
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup, shows_full_fields_only
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
-from instrument.measurements.verdict import Doubt
-from instrument.photometer.capability import find_capability
 from instrument.photometer.checkerboard import CheckerboardContrast, measure_checkerboard
-from instrument.photometer.checks import check_panel, check_pattern
-from instrument.photometer.developing import develop
+from instrument.photometer.checks import check_panel
+from instrument.photometer.panel.seated import Remembered, SeatedPanel
 from instrument.photometer.preview import Preview, take_preview
-from instrument.photometer.product.pacing import Pacing, require_prompt
-from instrument.photometer.product.spectrum import allow_for_spectrum
+from instrument.photometer.product.pacing import Pacing
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
 
-_WANTED_FLOOR_JND = 0.11
-"""Frames are averaged until noise reads this, which adds about 1 % to a defect of 1 JND."""
-# Flicker can only add bands to a frame, so it hides nothing.
-_ONE_FRAME = Doubt("flicker", "one frame cannot show flicker or drift, so neither was checked", 0.0)
+Result = TypeVar("Result")
 
 
 class Photometer:
@@ -53,7 +44,7 @@ class Photometer:
 
     def __init__(self, rig: Rig, calibration: Calibration) -> None:
         self.rig, self.calibration = rig, calibration
-        self._pacing = Pacing()
+        self._pacing, self._last = Pacing(), Remembered()
 
     def measure(
         self,
@@ -208,61 +199,36 @@ class Photometer:
             DeviceError: The camera or the display failed.
             InputError: An argument cannot be used.
         """
-        drives, viewing = [_drive(level) for level in levels], self._viewing(distance_mm)
+        drives = [_drive(level) for level in levels]
         if frames is not None and not 1 <= frames <= 10_000:
             raise InputError(f"frames must be from 1 to 10000, got {frames}")
-        self._prepare()
 
-        def remaining(rig: Rig, shutter: Shutter) -> Iterator[Capture]:
-            for capture in self._captures(rig, shutter, tuple(drives), viewing, frames):
+        def remaining(panel: SeatedPanel) -> Iterator[Capture]:
+            while drives:
+                capture = panel.take(drives[0], frames)()
                 del drives[0]
                 yield capture
 
-        yield from self._pacing.run(self.rig, self.calibration, remaining)
+        yield from self._on_panel(distance_mm, remaining)
+
+    def _on_panel(
+        self, distance_mm: float, work: Callable[[SeatedPanel], Iterator[Result]]
+    ) -> Iterator[Result]:
+        """Locate the panel and do `work`, which is begun again if the display's timing had to be learned."""
+        viewing = self._viewing(distance_mm)
+        self._prepare()
+        yield from self._pacing.run(
+            self.rig, self.calibration, lambda rig, shutter: work(self._seat(rig, shutter, viewing))
+        )
+
+    def _seat(self, rig: Rig, shutter: Shutter, viewing: Viewing) -> SeatedPanel:
+        return SeatedPanel(rig, shutter, self.calibration, viewing, self._last)
 
     def _prepare(self) -> None:
         self.calibration.require_current()
         self.calibration.require_camera(self.rig.camera.info)
         if self.rig.operator:
             self.rig.operator.prepare(Setup.PANEL)
-
-    def _captures(
-        self, rig: Rig, shutter: Shutter, drives: Sequence[Level], viewing: Viewing, frames: int | None
-    ) -> Iterator[Capture]:
-        calibration, display = self.calibration, rig.display
-        photometry = calibration.manifest.photometry
-        found = calibration.register(shutter, display)
-        doubts = check_panel(calibration, found)
-        imager = Imager(calibration.sensor, found)
-        capability = find_capability(imager, viewing)
-        wanted_noise = _WANTED_FLOOR_JND / capability.noise_gain
-        background = Background(imager, shutter, display)
-        if rig.side_light:
-            display.show(flat_field(display.panel, 0))
-            require_prompt(rig, shutter, found, shutter.grab(found.exposure_s))
-            require_clean(imager, shutter, rig.side_light, calibration.cutouts)
-
-        for index, drive in enumerate(drives):
-            display.show(flat_field(display.panel, drive))
-            share = photometry.expected_cd_m2((max(drive),) * 3) / photometry.tone.white_cd_m2
-            guess_s = found.exposure_s / max(share, 1e-5)
-            first = shutter.grab(guess_s)
-            if index == 0:
-                require_prompt(rig, shutter, found, first)
-            average = background.remove(
-                imager.capture(shutter, guess_s, frames, wanted_noise, at_guess=first)
-            )
-            notes = [*doubts, *check_pattern(calibration, imager, average, drive)]
-            checks: tuple[str, ...] = ("panel", "framing", "geometry", "focus", "pattern")
-            checks += ("dirt",) if rig.side_light else ()
-            if average.frames > 1:
-                checks += ("stability", "flicker")
-            else:
-                notes.append(_ONE_FRAME)
-            capture = develop(
-                calibration, imager, average, drive, capability, checks, notes, rig.camera_distance_mm
-            )
-            yield allow_for_spectrum(calibration, found, replace(capture, pose=found.pose))
 
     def checkerboard(self, distance_mm: float = 500) -> CheckerboardContrast:
         """The contrast of a 4 x 4 checkerboard, without the lens's glare.

@@ -28,6 +28,11 @@ def typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> f
     return calibration.manifest.photometry.luminance(signals, level)
 
 
+def is_true_black(calibration: Calibration, level: Level) -> bool:
+    photometry = calibration.manifest.photometry
+    return not any(level) and photometry.expected_cd_m2(level) <= _TRUE_BLACK * photometry.tone.white_cd_m2
+
+
 def on_pedestal(
     calibration: Calibration, average: Average, level: Level, noise_gain: float
 ) -> tuple[Average, float]:
@@ -35,7 +40,7 @@ def on_pedestal(
     photometry = calibration.manifest.photometry
     cd_m2, own_cd_m2 = typical_cd_m2(calibration, average, level), photometry.expected_cd_m2(level)
     white_cd_m2, noisy = photometry.tone.white_cd_m2, not average.noise * noise_gain <= WORST_NOISE_JND
-    unlit = not any(level) and own_cd_m2 <= _TRUE_BLACK * white_cd_m2 and noisy
+    unlit = is_true_black(calibration, level) and noisy
     if average.background is None:
         if (unlit or own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2) and cd_m2 < unmeasured_cd_m2(calibration):
             raise UntrustedError(

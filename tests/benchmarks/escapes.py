@@ -15,7 +15,7 @@ from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -137,12 +137,34 @@ class MirroringDisplay:
         self._display.show(np.flip(image, self._axis))
 
 
+def _once(take):
+    return cache(lambda drive, light: cache(take(drive, light)))
+
+
 class OneCapture(Photometer):
     """Answers a repeated request with the first capture or refusal, so that one serves every way."""
 
     def __init__(self, rig, calibration):
         super().__init__(rig, calibration)
-        self._taken = {}
+        self._taken, self._panels, self._refusal = {}, {}, None
+
+    def _on_panel(self, distance_mm, work):
+        # A panel that could not be located is refused in every way, and need not be watched again.
+        if self._refusal:
+            raise self._refusal
+        try:
+            yield from super()._on_panel(distance_mm, work)
+        except PhotometerError as error:
+            self._refusal = None if self._panels else error
+            raise
+
+    def _seat(self, rig, shutter, viewing):
+        """A recipe still chooses its own light, and decides for itself when to stop."""
+        key = viewing, shutter.flicker_hz, rig.display._settling
+        if key not in self._panels:
+            panel = self._panels[key] = super()._seat(rig, shutter, viewing)
+            panel.take, panel.take_briefly = _once(panel.take), _once(panel.take_briefly)
+        return self._panels[key]
 
     def capture_levels(self, levels, distance_mm=500, **options):
         levels = list(levels)

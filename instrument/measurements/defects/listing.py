@@ -25,6 +25,7 @@ from instrument.vision.viewing import Viewing
 VISIBLE_JND = 1.0
 """Just noticeable, by definition."""
 MOST_DEFECTS = 100
+FAINT_TEXTURE = "fine texture too faint to tell from camera noise: average more frames"
 _BROAD_ONLY_JND = 1.5
 """The broad JND from which a band, leak or large spot is listed though its standard JND is under 1."""
 _UNKNOWN_NOISE_JND = 0.66
@@ -119,7 +120,7 @@ def find_defects(survey: Survey, seen: Observation, p: Parameters, noise_floor_j
         graded = _without_fragments(graded, field.viewing)
     if not graded and not warnings and jnd_map.max() >= VISIBLE_JND:
         cause = (
-            "fine texture too faint to tell from camera noise: average more frames"
+            FAINT_TEXTURE
             if texture.flat[jnd_map.argmax()] > 0.6 * jnd_map.max()
             else "no single flaw; a steep fall-off reads so along the edges: see the broad JND"
         )
