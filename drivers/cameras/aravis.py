@@ -1,6 +1,5 @@
 """GigE Vision and USB3 Vision cameras of any maker through Aravis, which needs no SDK."""
 
-import re
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -138,8 +137,17 @@ class AravisStream:
         return _Node(node, self._aravis) if isinstance(node, self._aravis.GcFeatureNode) else None
 
     def node_names(self) -> Iterable[str]:
-        description = self._camera.get_device().get_genicam_xml()[0]
-        return [name for name in re.findall(r'\sName="(\w+)"', description) if self.node(name)]
+        # The description's own text is not terminated, so reading it from Python runs past its end.
+        names, waiting = [], [self._camera.get_device().get_genicam().get_document_element()]
+        while waiting:
+            child = waiting.pop().get_first_child()
+            while child is not None:
+                if isinstance(child, self._aravis.GcGroupNode):
+                    waiting.append(child)
+                elif isinstance(child, self._aravis.GcFeatureNode) and child.get_name():
+                    names.append(child.get_name())
+                child = child.get_next_sibling()
+        return names
 
     def start(self) -> None:
         if self._stream is not None:

@@ -72,8 +72,8 @@ def test_a_board_that_is_never_tilted_gives_no_focal_length(cli, tmp_path):
 
 
 def test_mistakes_are_named(cli, tmp_path, pictures):
-    save(tmp_path, [pictures[0], pictures[1][:-2]])
-    assert "480 x 358 pixels" in cli("lens", tmp_path).err
+    save(tmp_path, [pictures[0], pictures[1][:-3]])
+    assert "480 x 357 pixels" in cli("lens", tmp_path).err
     assert "inner corners" in cli("lens", tmp_path / "0.png", "--board", "10x7").err
     assert "as in 9x6" in cli("lens", tmp_path, "--board", "nine").err
     assert "overwrite" in cli("lens", tmp_path, "--out", tmp_path / "0.png").err
