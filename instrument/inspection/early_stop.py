@@ -38,10 +38,10 @@ def measure_until_decided(panel: SeatedPanel, recipe: Recipe, analyse: Analyse) 
             if not (waiting := _undecided(recipe, measured)):
                 return measured
     except UntrustedError as error:
-        # More light would only give a late pattern the time to arrive, and hide that the display lags.
-        if error.check == "pattern" or not any(lights.values()):
+        # More light would only give the picture time to arrive or settle, and hide that it was late.
+        if error.check in ("pattern", "stability") or not any(lights.values()):
             raise
-        # A few dim frames may be refused where many are not, and cannot tell drift from flicker.
+        # A few dim frames may be refused where many are not, and two cannot tell drift from flicker.
         waiting = list(recipe.patterns)
     while waiting:
         measured |= _look(panel, waiting, {}, analyse)

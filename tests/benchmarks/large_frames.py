@@ -27,13 +27,19 @@ SIZES = [(3001, 2003), (6000, 4000), (9504, 6336)]
 LEVEL, DISTANCE_MM = 128, 500
 
 
-def prepare(folder, width, height):
-    """Save a calibration, and the two frames of one measurement of a 1080p panel. Returns the true JND."""
+def calibrated_bench(width, height, panel=None, sensor=None):
+    """A 1080p panel before a camera of this size, and its calibration. Each dict alters one spec."""
+    panel, sensor = panel or {}, sensor or {}
     blur_px = max(0.9, width / 5000)
-    bench = Bench(1, PanelSpec(1920, 1080, 0.145), LensSpec(blur_px=blur_px), SensorSpec(width, height))
+    bench = Bench(
+        1,
+        PanelSpec(1920, 1080, 0.145, **panel),
+        LensSpec(blur_px=blur_px),
+        SensorSpec(width, height, **sensor),
+    )
     rig = bench.rig
     # Hundreds of simulated frames of this size take too long, so the maps come from the simulator's truth.
-    small = calibrate(Bench(1).rig, frames=16)
+    small = calibrate(Bench(1, PanelSpec(**panel), sensor=SensorSpec(**sensor)).rig, frames=16)
     flat = bench.true_flat_field()[None]
     rig.operator.prepare(Setup.DARK)
     hot = rig.camera.grab(4.0).pixels > 200
@@ -52,15 +58,19 @@ def prepare(folder, width, height):
         "geometry": GeometryFacts.of(found, (0, 0), []),
     }
     manifest = small.manifest.model_copy(update=changes)
-    replace(small, manifest=manifest, sensor=sensor, cutouts=np.zeros((1080, 1920), bool)).save(
-        folder / "cal"
-    )
+    return bench, replace(small, manifest=manifest, sensor=sensor, cutouts=np.zeros((1080, 1920), bool))
 
+
+def prepare(folder, width, height):
+    """Save a calibration, and the two frames of one measurement of a 1080p panel. Returns the true JND."""
+    bench, calibration = calibrated_bench(width, height)
+    calibration.save(folder / "cal")
+    rig, dots_s = bench.rig, calibration.manifest.geometry.dot_exposure_s
     bench.load_panel([Spot(100, 60, 1.5, 0.06)])
     patterns = Target.on(rig.display.panel).image(), flat_field(rig.display.panel, LEVEL)
     for name, pattern, factor in zip(("dots", "field"), patterns, (1, (255 / LEVEL) ** 2.2), strict=True):
         rig.display.show(pattern)
-        frame = rig.camera.grab(found.exposure_s * factor)
+        frame = rig.camera.grab(dots_s * factor)
         np.savez(folder / name, pixels=frame.pixels, exposure_s=frame.exposure_s)
     return analyze(bench.true_luminance(LEVEL), Viewing.from_pitch(0.145, DISTANCE_MM)).jnd
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from calibration.imaging.background import OFF_FRAMES, Background
 from calibration.imaging.dirt import require_clean
@@ -28,6 +29,8 @@ _MOST_PIXEL_NOISE = 0.012
 """Contrast. From 1.6 %, the search for faults at the edges would take its least step for noise."""
 _SAME_EXPOSURE = 0.1
 """Automatic exposure never takes another frame for a smaller change."""
+_BRIEF_FILL = 0.7
+"""Of the exposure that fills the sensor, so that a bright flaw of 50 % needs no second try."""
 _SHARED_OFF_S = 0.3
 """Patterns with exposures up to this share one off frame."""
 # Flicker can only add bands to a frame, so it hides nothing.
@@ -75,12 +78,11 @@ class SeatedPanel:
         # The filter of a coarse camera and the pedestal of a true black are both chosen from the noise.
         if capability.coarse or is_true_black(self._calibration, drive):
             return None
-        unnoticed = max(unnoticed_gain(imager, capability), 1e-9)
-        noise = min(floor_jnd / capability.noise_gain, hidden_jnd / unnoticed, _MOST_PIXEL_NOISE)
+        noise = min(floor_jnd / capability.noise_gain, hidden_jnd / self._unnoticed_gain, _MOST_PIXEL_NOISE)
         if noise * capability.noise_gain <= FULL_FLOOR_JND:
             return None
         signal = self._found.white * self._share(drive)
-        full_s = min(self._full_s(drive), self._last.patterns_s.get(drive, float("inf")))
+        full_s = min(_BRIEF_FILL * self._full_s(drive), self._last.patterns_s.get(drive, float("inf")))
         off_frames = OFF_FRAMES * can_switch(self._rig.display)
         return least_light(imager, self._shutter, signal, full_s, noise, fewest, off_frames)
 
@@ -108,6 +110,10 @@ class SeatedPanel:
         elif average.level < 0.5:
             self._last.patterns_s.pop(drive, None)
         return self._finish(drive, average, True)
+
+    @cached_property
+    def _unnoticed_gain(self) -> float:
+        return max(unnoticed_gain(self._imager, self._capability), 1e-9)
 
     def _share(self, drive: Level) -> float:
         photometry = self._calibration.manifest.photometry
