@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from calibration.sensor.mosaic import Array
-from instrument.measurements.verdict import Doubt
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.offline.photos.placement import Placement, cell_centres
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso.observer import observe
@@ -24,8 +24,11 @@ _PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 0.7, 3.0, 4.0
 """A patch is nearly visible, stands this far over the rest of its photo, and is smaller than moiré."""
 _PLAIN_JND = 4.0
 """A fainter patch in one photo is not worth a warning: dust that only one photo shows is common."""
-_SAME_PLACE_DEG = 0.5
 _MOST_SHARPENING = 5
+_EDGE_DEG = 6
+"""A field of this size holds all that the observer pools of a line."""
+_RIM_LOSS = 1.7
+"""Blur, and an edge that is fitted to the flaw itself, leave about 60 % of a line in the rim."""
 _RIM_DOUBT_PX = 0.6
 """Uneven light in the rim, as a depth of lit panel. A dead stretch of one row of the grid gives 1."""
 
@@ -88,45 +91,44 @@ def passing_patches(
     def jnd_map(image: Array) -> Array:
         return observe(image, image, viewing, Parameters().for_capture(), None).jnd_map
 
-    patches, steady = [], jnd_map(panel)
-    for leftover, name in zip(leftovers, names, strict=True):
-        jnds = jnd_map(np.maximum(1 + leftover, 0))
-        # Photos differ a little in blur, and so at the edges of every strong flaw.
-        jnds[steady > _PATCH_OVER_REST * jnds] = 0
-        peak = float(jnds.max())
-        area_deg2 = np.count_nonzero(jnds > 0.7 * peak) / np.prod(viewing.ppd)
-        if peak > max(_PATCH_JND, _PATCH_OVER_REST * float(np.median(jnds))) and area_deg2 < _PATCH_DEG2:
-            patches.append((name, peak, np.array(np.unravel_index(jnds.argmax(), jnds.shape))))
-    warnings, doubts = [], []
-    for name, peak, place in patches:
-        down, across = 100 * (place + 0.5) / leftovers.shape[1:]
-        message = (
-            f"{name} shows a patch of {peak:.2g} JND, {across:.0f} % across and {down:.0f} % down, that "
+    def patch(jnds: Array) -> tuple[int, ...] | None:
+        peak, place = float(jnds.max()), np.unravel_index(jnds.argmax(), jnds.shape)
+        _, labels = cv2.connectedComponents((jnds > 0.7 * peak).view(np.uint8))
+        area_deg2 = np.count_nonzero(labels == labels[place]) / np.prod(viewing.ppd)
+        stands_out = peak > max(_PATCH_JND, _PATCH_OVER_REST * float(np.median(jnds)))
+        return tuple(map(int, place)) if stands_out and area_deg2 < _PATCH_DEG2 else None
+
+    def message(who: str, jnd: float, place: tuple[int, ...]) -> str:
+        down, across = 100 * (np.array(place) + 0.5) / leftovers.shape[1:]
+        return (
+            f"{who} a patch of {jnd:.2g} JND, {across:.0f} % across and {down:.0f} % down, that "
             "other photos do not. It was taken for dust, a reflection or a pointer: look at the screen there"
         )
-        alike = sorted(
-            other_peak
-            for _, other_peak, other in patches
-            if np.linalg.norm((place - other) / viewing.ppd[::-1]) < _SAME_PLACE_DEG
-        )
-        if len(alike) > 1:
-            # If half of the photos show it, half of it is left over.
-            doubts.append(Doubt("unsteady", message, 2 * alike[-2]))
-        elif peak > _PLAIN_JND:
-            warnings.append(message)
-    return warnings, doubts
+
+    steady = jnd_map(panel)
+    maps = np.array([jnd_map(np.maximum(1 + leftover, 0)) for leftover in leftovers])
+    # Photos differ a little in blur, and so at the edges of every strong flaw.
+    maps[steady > _PATCH_OVER_REST * maps] = 0
+    warnings = [
+        message(f"{name} shows", jnds[place], place)
+        for name, jnds in zip(names, maps, strict=True)
+        if (place := patch(jnds)) and jnds[place] > _PLAIN_JND
+    ]
+    # What two photos show at one place, whatever stronger dust each has elsewhere.
+    shared = np.sort(maps, axis=0)[-2]
+    if not (place := patch(shared)):
+        return warnings, []
+    first, second = sorted(np.argsort(maps[:, *place])[-2:])
+    # Part of it went into the panel's image.
+    jnd = float(shared[place] + steady[place])
+    return warnings, [Doubt("unsteady", message(f"{names[first]} and {names[second]} show", jnd, place), jnd)]
 
 
 def rim_doubts(whole: Array, rim_px: int, lit: Array | None) -> list[Doubt]:
     """`whole` is the median view with its rim. Blur dims a side evenly, and a flaw does not."""
     whole = whole if lit is None else np.where(lit, whole, np.nan)
     doubts = []
-    for side, turned in {
-        "top": whole,
-        "bottom": whole[::-1],
-        "left": whole.T,
-        "right": whole.T[::-1],
-    }.items():
+    for side, turned in _sides(whole).items():
         strip = cv2.blur(np.ascontiguousarray(turned[: rim_px + 2, rim_px:-rim_px]), (7, 1))
         places = np.flatnonzero(np.isfinite(strip).all(axis=0))
         if len(places) < strip.shape[1] / 4:
@@ -141,6 +143,47 @@ def rim_doubts(whole: Array, rim_px: int, lit: Array | None) -> list[Doubt]:
             )
             doubts.append(Doubt("rim", message))
     return doubts
+
+
+def rim_line_doubts(
+    whole: Array, rim_px: int, lit: Array | None, viewing: Viewing, *, raw: bool
+) -> list[Doubt]:
+    """A line or a glow along a whole edge is even. It shows in that side's profile, against the others'."""
+    profiles = {}
+    for side, turned in _sides(whole if lit is None else np.where(lit, whole, np.nan)).items():
+        strip = turned[: rim_px + 2, rim_px:-rim_px]
+        if (known := np.isfinite(strip).all(axis=0)).any():
+            profile = np.median(strip[:, known], axis=1)
+            profiles[side] = profile[:rim_px] / max(profile[rim_px:].mean(), 0.5)
+    if not profiles:
+        return []
+    usual = np.median(list(profiles.values()), axis=0)
+    # Blur never overshoots, but a camera's sharpening does.
+    usual = np.minimum(usual, 1) if raw else usual
+    doubts = []
+    for side, profile in profiles.items():
+        image = np.ones([min(n, 2 * rim_px + round(_EDGE_DEG * max(viewing.ppd))) for n in whole.shape])
+        _sides(image)[side][:rim_px] = np.maximum(1 + profile - usual, 0)[:, None]
+        if (jnd := _RIM_LOSS * jnd_of(image, viewing)) > 2 * NOTABLE_JND:
+            message = (
+                f"the {side} edge is brighter or darker than the others within the blurred rim that was "
+                f"filled in, by up to {jnd:.2g} JND: look for a line or a glow along it"
+            )
+            doubts.append(Doubt("rim", message, jnd))
+    return doubts
+
+
+def _sides(image: Array) -> dict[str, Array]:
+    """Views of the image, each with one side as its first row."""
+    return {"top": image, "bottom": image[::-1], "left": image.T, "right": image.T[::-1]}
+
+
+def sharpening_shortfall(blur_px: float, viewing: Viewing) -> float:
+    """The factor by which a thin line still reads low, after this blur and `sharpened`."""
+    line = np.ones([round(_EDGE_DEG * ppd) + 3 for ppd in viewing.ppd[::-1]])
+    line[:, line.shape[1] // 2] = 0.9
+    seen = sharpened(cv2.GaussianBlur(line, (0, 0), max(blur_px, 0.1)), blur_px)
+    return max(1.0, jnd_of(line, viewing) / jnd_of(seen, viewing))
 
 
 def sharpened(image: Array, blur_px: float) -> Array:

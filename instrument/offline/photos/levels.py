@@ -13,9 +13,11 @@ from instrument.measurements.verdict import Doubt
 from instrument.offline.cut_outs import declared_area
 from instrument.offline.options import Options
 from instrument.offline.photos import checks
+from instrument.offline.photos.hot_pixels import fill_hot_pixels
 from instrument.offline.photos.photo import Photo
 from instrument.offline.photos.placement import Placement, place, shape_misfit
 from instrument.offline.photos.separation import Grid, Separated, separate, view_of
+from instrument.offline.photos.shading import fit_shading
 from instrument.offline.photos.sorting import FEWEST_PHOTOS, Notes, by_level, open_folder
 from instrument.vision.viewing import Viewing
 
@@ -29,6 +31,8 @@ _MOST_MISFIT_DEG, _MOST_MISFIT_PX = 0.04, 0.7
 """With its edges further than both from the model, a photo would put a fine flaw in another place."""
 _ROUNDED_SIZE = 0.005
 """Sizes in whole millimetres misstate a shape by up to this share."""
+_UNLIT, _DARK_SHARE = 0.5, 0.2
+"""Of the screen's light, and the least share of a cut-out that is so dark: a small one is mostly margin."""
 _OTHER_SHAPE = 0.15
 """A rectangle that is this far from the panel's shape is something else, or the size is wrong."""
 
@@ -66,6 +70,9 @@ def measure_levels(
     notes = Notes()
     photos, dots = open_folder(folder, notes, progress)
     groups = by_level(photos, notes)
+    if notes.brightest_unmeasured and options.mean_cd_m2:
+        causes = ". ".join([notes.unmeasured[0], *notes.warnings])
+        raise InputError(f"--mean-cd-m2 is the luminance of the brightest grey, but {causes}")
     placed = [(light, photos, place(photos, dots)) for light, photos in groups]
     viewing, shape = _scale(placed[0][2], options)
     reference = None
@@ -118,8 +125,17 @@ def _measure(
 
     blurs_px = [placement.blur_px * shape[1] / placement.size_px[0] for placement in placements]
     grid = Grid(shape, ppd, min(math.ceil(1 + 3.5 * max(blurs_px)), min(shape) // 4))
+    if checks.has_moved(placements):
+        fill_hot_pixels(photos)
     views = np.array([view_of(photo.image, at, shape) for photo, at in zip(photos, placements, strict=True)])
+    if options.cut_out:
+        unlit = declared_area(list(options.cut_out), shape[::-1], viewing.pitch_mm, 0)
+        for index in np.flatnonzero([_is_upside_down(view, unlit) for view in views]):
+            views[index], placements[index] = views[index, ::-1, ::-1].copy(), placements[index].turned(2)
+            notes.assumptions.append(f"{photos[index].name} was turned half round, to match the cut-outs")
     coarse = np.array([grid.coarse(grid.without_rim(view)) for view in views])
+    # A wide lens's fall-off also changes from row to row, and would be taken for bands.
+    coarse /= np.exp(fit_shading(coarse, placements).logarithms)
     doubts, clean = _without_bands(photos, checks.banded(coarse, placements), notes)
     photos, placements, views = [photos[i] for i in clean], [placements[i] for i in clean], views[clean]
     if not (moved := checks.has_moved(placements)):
@@ -134,7 +150,9 @@ def _measure(
     if options.cut_out:
         lit = ~declared_area(list(options.cut_out), shape[::-1], viewing.pitch_mm, grid.rim_px)
         notes.assumptions.append(f"{100 - 100 * lit.mean():.2g} % of the panel is cut out, as declared")
-    doubts += checks.rim_doubts(np.median(views, axis=0), grid.rim_px, lit)
+    whole = np.median(views, axis=0)
+    doubts += checks.rim_doubts(whole, grid.rim_px, lit)
+    doubts += checks.rim_line_doubts(whole, grid.rim_px, lit, viewing, raw=photos[0].shot.raw)
     for view in views:
         view[:] = grid.without_rim(view if lit is None else _filled(view, lit))
     parts = separate(views, placements, grid, moved=moved)
@@ -170,6 +188,14 @@ def _measure(
 def _is_sideways(placement: Placement, aspect: float) -> bool:
     shown = math.log(placement.size_px[0] / placement.size_px[1])
     return abs(math.log(aspect)) > _OTHER_SHAPE / 2 and shown * math.log(aspect) < 0
+
+
+def _is_upside_down(view: Array, unlit: Array) -> bool:
+    """Whether the declared cut-outs are lit in this view, and dark when it is turned half round."""
+    if not (telling := unlit & ~unlit[::-1, ::-1]).any():
+        return False
+    declared, opposite = (np.mean(image[telling] < _UNLIT) for image in (view, view[::-1, ::-1]))
+    return bool(opposite > _DARK_SHARE and declared < opposite / 4)
 
 
 def _filled(view: Array, lit: Array) -> Array:

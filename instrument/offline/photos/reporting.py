@@ -16,7 +16,7 @@ from instrument.measurements.report import Report
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.offline.doubts import compression_doubts, scale_doubts, tone_curve_doubt
 from instrument.offline.options import Options
-from instrument.offline.photos.checks import jnd_of, sharpened
+from instrument.offline.photos.checks import jnd_of, sharpened, sharpening_shortfall
 from instrument.offline.photos.levels import Level, measure_levels
 from instrument.offline.picture import Picture
 from instrument.reports.results import Sweep
@@ -138,9 +138,11 @@ def _photo_doubts(level: Level, report: Report, options: Options) -> list[Doubt]
     )
     fine_jnd = math.sqrt(max(sharp**2 - noise**2, 0))
     if fine_jnd > max(_NOTABLE * jnd, 2 * NOTABLE_JND):
+        if sharp > _NOTABLE * noise:
+            fine_jnd *= sharpening_shortfall(blur_px, level.viewing)
         message = (
-            f"the photos are blurred or coarse, and sharp ones could read {fine_jnd:.2g} JND: focus on the "
-            "screen, and let it fill most of each photo"
+            f"the photos are blurred, coarse or noisy, and sharp ones could read {fine_jnd:.2g} JND: focus "
+            "on the screen, and let it fill most of each photo"
         )
         doubts.append(Doubt("blur", message, fine_jnd))
     return doubts

@@ -158,8 +158,10 @@ def _outvote_specks(views: Array) -> None:
     """A hot pixel is too small to stand out at any one frequency, but it does at its place."""
     usual = np.median(views, axis=0)
     for view in views:
-        off = np.abs(view - usual)
-        np.copyto(view, usual, where=off > _SPECK * np.percentile(off[::3, ::3], 90))
+        off = np.asarray(view - usual, np.float32)
+        # A reflection is no speck. Outvoting only its noisiest pixels would leave grain in its place.
+        off -= cv2.medianBlur(off, 5)
+        view -= off * (np.abs(off) > _SPECK * np.percentile(np.abs(off[::3, ::3]), 90))
 
 
 def _tile_px(ppd: float) -> int:

@@ -24,6 +24,8 @@ _NEXT_LEVEL = 1.3
 """A ratio of luminance. Stated exposures are rounded to a third of a stop, which is 1.26."""
 _NEXT_LEVEL_UNSTATED = 1.6
 """The same where the files state no exposure, so that an automatic one may have wandered."""
+_SURELY_NEXT_LEVEL = 3.0
+"""An automatic exposure wanders less than this between photos of one scene. Grey 128 to 255 is 4.6."""
 _MOST_CLIPPED = 0.005
 """A sensor has fewer hot pixels than this share."""
 _DARK_BLUR_PX = 3
@@ -39,6 +41,7 @@ class Notes:
     assumptions: list[str] = field(default_factory=list)
     unmeasured: list[str] = field(default_factory=list)
     """Why a level that was photographed has no result."""
+    brightest_unmeasured: bool = False
 
     def leave_out(self, photo: Photo, cause: str) -> None:
         self.warnings.append(f"{photo.name} was left out: {cause}")
@@ -96,7 +99,8 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
     steps = light[order[:-1]] / light[order[1:]]
     groups = np.split(order, np.flatnonzero(steps > (_NEXT_LEVEL if stated else _NEXT_LEVEL_UNSTATED)) + 1)
     if not stated:
-        groups = groups if min(map(len, groups)) >= FEWEST_PHOTOS else [order]
+        if sum(len(group) >= FEWEST_PHOTOS for group in groups) < 2:
+            groups = np.split(order, np.flatnonzero(steps > _SURELY_NEXT_LEVEL) + 1)
         notes.assumptions.append(
             "the files state no exposure time, so "
             + ("all show one grey" if len(groups) == 1 else "all had one exposure, and differ by their grey")
@@ -117,6 +121,7 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
         elif levels and np.median(light[group]) < _SWITCHED_OFF * levels[0][0] and len(members) == 1:
             notes.leave_out(members[0], "the screen looks black. For a dark frame, cover the lens")
         elif usable or len(members) >= FEWEST_PHOTOS:
+            notes.brightest_unmeasured |= not levels
             notes.unmeasured.append(
                 f"the grey in {', '.join(photo.name for photo in members)} was not measured: it needs "
                 f"{FEWEST_PHOTOS} usable photos. Take more, or take these out of the folder"
@@ -176,6 +181,6 @@ def _less_dark(photo: Photo, darks: Sequence[Photo]) -> Photo:
     time_s = photo.shot.exposure_s or 1
     dark = min(darks, key=lambda dark: abs(np.log((dark.shot.exposure_s or 1) / time_s)))
     # One frame's noise would only be added, so its smooth part is taken: the offset and any glow.
-    offset = cv2.GaussianBlur(dark.image, (0, 0), _DARK_BLUR_PX)
+    offset = cv2.GaussianBlur(cv2.medianBlur(dark.image, 5), (0, 0), _DARK_BLUR_PX)
     np.subtract(photo.image, offset, out=photo.image)
     return replace(photo, level=photo.level - float(np.median(offset[::4, ::4])))

@@ -170,6 +170,7 @@ def test_a_patch_at_one_place_in_two_photos_is_a_doubt():
     warnings, doubts = checks.passing_patches(leftovers, panel, "abcde", Viewing(10))
     assert (len(warnings), doubts) == (1, [])
     leftovers[1] = leftovers[0]
+    leftovers[0, 70:78, 20:28] = leftovers[1, 20:28, 120:128] = -0.4  # stronger dust must not mask it
     assert checks.passing_patches(leftovers, panel, "abcde", Viewing(10))[1][0].hides_jnd > 4
 
 
