@@ -19,6 +19,7 @@ for _name in ("drivers", "calibration"):
 from drivers.exports import on_first_use  # noqa: E402
 
 __all__ = [
+    "Correction",
     "Parameters",
     "Photometer",
     "Report",
@@ -34,6 +35,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from instrument.measurements.demura.correction import Correction
     from instrument.measurements.motion.blur import motion_blur
     from instrument.measurements.mura import analyze
     from instrument.measurements.report import Report
@@ -49,6 +51,7 @@ else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
+            "Correction": "measurements.demura.correction",
             "Parameters": "vision.parameters",
             "Photometer": "photometer",
             "Report": "measurements.report",

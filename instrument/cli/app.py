@@ -17,7 +17,7 @@ from instrument.cli.console import EXIT_STATUS
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (
-    *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep"),
+    *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep", "demura"),
     *("devices", "capture", "read", "lens", "sensor", "gamma", "patterns"),
     *("blur", "detail", "thresholds", "station", "results", "accounts", "gauge"),
 )

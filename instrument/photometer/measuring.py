@@ -1,5 +1,6 @@
 """The photometer: shows a flat field, captures it, checks the capture and analyses it."""
 
+import copy
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,10 +13,12 @@ from drivers.displays.patterns import Level
 from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup, shows_full_fields_only
 from instrument.measurements.acquisition import Capture
+from instrument.measurements.demura.correction import Correction
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
 from instrument.photometer.checkerboard import CheckerboardContrast, measure_checkerboard
 from instrument.photometer.checks import check_panel
+from instrument.photometer.demura.loop import demura
 from instrument.photometer.panel.seated import Remembered, SeatedPanel
 from instrument.photometer.preview import Preview, take_preview
 from instrument.photometer.product.pacing import Pacing
@@ -259,6 +262,43 @@ class Photometer:
 
         (result,) = self._pacing.run(rig, calibration, contrast)
         return result
+
+    def demura(
+        self,
+        levels: Iterable[int] = (16, 32, 64, 128, 192),
+        distance_mm: float = 500,
+        *,
+        target_jnd: float | None = None,
+        block_px: int | None = None,
+        verify: bool = False,
+        frames: int | None = None,
+    ) -> Correction:
+        """The correction that removes this panel's mura. It is shown, measured again and refined.
+
+        Args:
+            levels: The greys to measure, from 1 to 255. Other levels are interpolated.
+            distance_mm: The viewer's distance, not the camera's.
+            target_jnd: Choose the smallest table that meets this at every measured grey.
+            block_px: Keep one value for each square of this side. By default, one for each pixel.
+            verify: Ask the operator to move the panel, and measure the result there.
+            frames: How many to average. By default, enough for a noise floor near 0.1 JND.
+
+        Returns:
+            The correction. Its `apply` corrects a picture, and its `results` give the JND before and after.
+
+        Raises:
+            UntrustedError: A check failed. Its `check` is "seat" if a flaw of the camera was found.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used, or the display shows full fields only.
+        """
+
+        def capture(rig: Rig, greys: Sequence[int]) -> Iterator[Capture]:
+            other = copy.copy(self)  # It shares what has been learned of the display's timing.
+            other.rig = rig
+            return other.capture_levels(greys, distance_mm, frames=frames)
+
+        viewing = self._viewing(distance_mm)
+        return demura(self.rig, self.calibration, capture, levels, viewing, target_jnd, block_px, verify)
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised.

@@ -1,0 +1,1 @@
+"""Demura: from images of flat fields to the drive that makes them even."""

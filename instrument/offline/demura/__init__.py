@@ -1,0 +1,1 @@
+"""Demura without a rig."""

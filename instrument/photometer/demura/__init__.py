@@ -1,0 +1,1 @@
+"""Demura on a rig: measure, correct, show, and measure again."""
