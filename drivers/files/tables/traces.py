@@ -52,7 +52,7 @@ def read_traces(path: PathLike, *, time_unit: str | None = None, column: str | N
     rows = read_rows(path)
     if any(_is_osrtt(row) for row in rows[:20]):
         return _osrtt(rows, Path(path).name)
-    return _oscilloscope(rows, Path(path), time_unit, column)
+    return _oscilloscope(_with_times(rows), Path(path), time_unit, column)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -85,6 +85,17 @@ def _osrtt(rows: list[list[str]], file: str) -> list[Trace]:
             Trace(f"{file}: {start} to {end}", time_s, values, start, end, True, None if whole else problem)
         )
     return traces
+
+
+def _with_times(rows: list[list[str]]) -> list[list[str]]:
+    """Rigol may save only its channels, with their spacing in the heading: "CH1V,t0 = 0,tInc = 1e-6"."""
+    for index, row in enumerate(rows[:20]):
+        steps_s = [
+            number(match[1]) for cell in row if (match := re.fullmatch(r"(?i)tInc *= *(\S+?)s?", cell))
+        ]
+        if steps_s and (step_s := steps_s[0]) and _CHANNEL.fullmatch(_bare(row[0])):
+            return [["Time (s)", *row], *([repr(i * step_s), *r] for i, r in enumerate(rows[index + 1 :]))]
+    return rows
 
 
 def _oscilloscope(
