@@ -46,7 +46,7 @@ def command(
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line; the default.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="CSV, with columns for each limit.")] = False,
-    out: Annotated[Path | None, typer.Option(help="Write to this file; CSV if it ends in .csv.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write to this file: .jsonl, .csv or .xlsx.")] = None,
 ) -> None:
     """Print or export a station's records, oldest first."""
     from instrument.station.extra import require_extra
@@ -57,7 +57,14 @@ def command(
 
     if as_json and as_csv:
         raise InputError("choose --json or --csv, not both")
-    as_csv = as_csv or (not as_json and out is not None and out.suffix.lower() == ".csv")
+    suffix = out.suffix.lower() if out else ""
+    if suffix in (".xls", ".xlsm", ".xlsb", ".ods"):
+        raise InputError(f"cannot write {out}: for a workbook, end the name in .xlsx")
+    if suffix == ".xlsx" and (as_json or as_csv or audit):
+        raise InputError(
+            f"{out} would be a workbook of records: leave out --json, --csv and --audit, or rename it"
+        )
+    as_csv = as_csv or (not as_json and suffix == ".csv")
     folder = data or Path("station-data")
     wanted = Filter(
         serial=serial,
@@ -70,8 +77,8 @@ def command(
         fixture=fixture,
         verdicts=_among("verdict", verdict, ("pass", "fail", "marginal", "error")),
         purposes=_among("purpose", purpose, ("panel", "golden", "golden_reference", "sign_off")),
-        since=_time("--since", since),
-        until=_time("--until", until),
+        since=iso_time("--since", since),
+        until=iso_time("--until", until),
     )
     if audit and (as_csv or last or try_recipe or wanted != Filter(verdicts=[], purposes=[])):
         raise InputError("--audit gives the whole trail as JSON: leave out the filters and CSV")
@@ -89,7 +96,14 @@ def command(
         def rows() -> Iterable[dict[str, Any]]:
             return (record.model_dump(mode="json") for record in records()) if trials is None else trials
 
-        _write(csv_lines(rows) if as_csv else json_lines(rows()), out, as_csv)
+        if out and suffix == ".xlsx":
+            from drivers.files.atomic import atomic_file
+            from instrument.station.storage.workbook import write_workbook
+
+            with atomic_file(out) as stream:
+                write_workbook(stream, rows(), tried=trials is not None)
+        else:
+            _write(csv_lines(rows) if as_csv else json_lines(rows()), out, as_csv)
 
 
 def _among(what: str, given: list[str] | None, known: tuple[str, ...]) -> list[str]:
@@ -100,7 +114,7 @@ def _among(what: str, given: list[str] | None, known: tuple[str, ...]) -> list[s
     return words
 
 
-def _time(flag: str, text: str | None) -> datetime | None:
+def iso_time(flag: str, text: str | None) -> datetime | None:
     try:
         return None if text is None else datetime.fromisoformat(text.strip())
     except ValueError:

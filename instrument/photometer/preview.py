@@ -34,6 +34,8 @@ class Preview:
     rotation_deg: float | None
     problem: str | None
     """Why a measurement would be refused."""
+    failed_check: str | None = None
+    """Its short name, such as "focus"."""
 
 
 def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -> Preview:
@@ -45,7 +47,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
     light = frame.look_up(sensor.response, sensor.mosaic.greens[0])
     zoom = min(1.0, _WIDTH_PX / light.shape[1])
     light = cv2.resize(light, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
-    found = problem = None
+    found = problem = failed_check = None
     peak_fraction = float(sensor.response[frame.peak_dn([WHOLE])])
     try:
         if by_edges:
@@ -56,7 +58,7 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
         require_in_view(found.pose, sensor, shutter.info)
         check_panel(calibration, found)
     except UntrustedError as error:
-        problem = str(error)
+        problem, failed_check = str(error), error.check
     return Preview(
         image=(255 * np.clip(light, 0, 1) ** (1 / 2.2)).astype(np.uint8),
         exposure_s=frame.exposure_s,
@@ -67,4 +69,5 @@ def take_preview(shutter: Shutter, display: Display, calibration: Calibration) -
         else None,
         rotation_deg=found.pose.rotation_deg if found else None,
         problem=problem,
+        failed_check=failed_check,
     )

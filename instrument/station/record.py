@@ -53,6 +53,9 @@ class Identity(Fields):
 class Record(Outcome, Labels, Identity):
     """One inspection, as stored before it was announced."""
 
+    cause: str | None = None
+    """With the fault "untrusted": the failed check or the doubt in one word, such as "focus"."""
+
     @property
     def enters_yield(self) -> bool:
         return enters_yield(self.purpose, self.verdict, self.fault)
@@ -70,9 +73,10 @@ class Refusal(Fields):
 class StationError(PhotometerError):
     """A request that the station cannot carry out now."""
 
-    def __init__(self, fault: Fault, message: str) -> None:
+    def __init__(self, fault: Fault, message: str, cause: str | None = None) -> None:
         super().__init__(message)
         self.fault: Fault = fault
+        self.cause = cause
 
     def refusal(self, serial: str | None = None) -> Refusal:
         return Refusal(serial=serial, fault=self.fault, error=str(self))

@@ -25,6 +25,7 @@ class SetupView(BaseModel):
     offset_percent: tuple[float, float] | None
     """Of the panel's centre from the picture's."""
     problem: str | None
+    cause: str | None
 
 
 def setup_view(preview: Preview) -> SetupView:
@@ -40,4 +41,5 @@ def setup_view(preview: Preview) -> SetupView:
         corners_percent=None if corners is None else corners.tolist(),
         offset_percent=None if corners is None else (corners.mean(axis=0) - 50).tolist(),
         problem=preview.problem,
+        cause=preview.failed_check,
     )

@@ -57,6 +57,7 @@ class _Cycle:
     """Set once the panel is admitted. From then on it gets a record, whatever happens."""
     warnings: list[str] = field(default_factory=list)
     clock: float = 0.0
+    cause: str | None = None
 
 
 class Station:
@@ -89,7 +90,7 @@ class Station:
         self._dust = DustWatch()
         self._triggers = 0
         self._refused: Refusal | None = None
-        self._trouble: str | None = None
+        self._trouble: tuple[Fault, str] | None = None
         """What is wrong with the devices or the calibration."""
         self._unused_edit: str | None = None
         self._review_golden()
@@ -168,14 +169,19 @@ class Station:
 
     def status(self) -> Status:
         recipe, check = self.recipe_set.current, self._golden.status(datetime.now(UTC))
-        message = None if recipe else self.recipe_set.why_none
-        message = check.message if check and check.stops_station else message
-        message = self.device_queue.trouble or self._trouble or message
+        reasons: tuple[tuple[Fault | None, str | None], ...] = (
+            ("device", self.device_queue.trouble),
+            self._trouble or (None, None),
+            ("golden", check.message if check and check.stops_station else None),
+            ("recipe", None if recipe else self.recipe_set.why_none),
+        )
+        fault, message = next((reason for reason in reasons if reason[1]), (None, None))
         measuring = next((serial for serial, future in self._in_hand.items() if not future.done()), None)
         return Status(
             station=self.name,
             state="busy" if measuring else "stopped" if message else "ready",
             message=message,
+            fault=fault,
             measuring=measuring,
             recipe=recipe.name if recipe else None,
             recipes=[each.name for each in self.recipe_set.recipes],
@@ -231,7 +237,8 @@ class Station:
                 display.show(flat_field(display.panel, 0))
             self._trouble = None
         except Exception as error:
-            self._trouble = str(self._diagnose(error, quiet=self._trouble is not None))
+            problem = self._diagnose(error, quiet=self._trouble is not None)
+            self._trouble = problem.fault, str(problem)
 
     def _review_golden(self) -> None:
         self._golden = golden.history(self.store, self.recipe_set.current, self.recipe_set.recipes)
@@ -302,6 +309,7 @@ class Station:
         """After an abort this runs in another thread, so it leaves the devices alone."""
         if cycle.identity is None:
             return self._announce(cycle.serial, problem.refusal(cycle.serial))
+        cycle.cause = problem.cause
         return self._conclude(cycle, Outcome(verdict="error", fault=problem.fault, error=str(problem)))
 
     def _conclude(
@@ -317,6 +325,7 @@ class Station:
                 duration_s=round(time.monotonic() - cycle.clock, 3),
                 calibration_id=self._fixture.calibration_id,
                 same_panel_as=same,
+                cause=_cause(outcome, inspection, cycle.cause),
                 **dict(outcome),
             )
             if inspection:
@@ -355,11 +364,13 @@ class Station:
         if answer.error and answer.error != (self._last and self._last.error):
             log.warning("%s: %s", serial, answer.error)
         if answer.fault in ("device", "calibration"):
-            self._trouble = answer.error
+            self._trouble = answer.fault, str(answer.error)
         elif answer.verdict != "error" or answer.fault in ("no_panel", "untrusted"):
             self._trouble = None
         record_id = answer.id if isinstance(answer, Record) else None
-        self._last = LastAnswer(id=record_id, serial=serial, verdict=answer.verdict, error=answer.error)
+        self._last = LastAnswer(
+            id=record_id, serial=serial, verdict=answer.verdict, error=answer.error, fault=answer.fault
+        )
         return answer
 
     def _inspect(self, serial: str, recipe: Recipe, purpose: Purpose) -> tuple[Inspection, Outcome]:
@@ -382,7 +393,8 @@ class Station:
             inspection = measure_once(photometer, recipe, recipe.frames)
         except UntrustedError as error:
             if error.check == "panel":
-                raise explain_missing_panel(photometer, error) from error
+                problem = explain_missing_panel(photometer, error)
+                raise StationError(problem.fault, str(problem), error.check) from error
             raise
         if purpose == "golden_reference":
             return inspection, golden.new_reference(inspection, serial, self.store, history.drifted)
@@ -400,13 +412,22 @@ class Station:
         if isinstance(error, StationError):
             return error
         if isinstance(error, UntrustedError):
-            return StationError(_FAULT_OF_CHECK.get(error.check, "untrusted"), str(error))
+            return StationError(_FAULT_OF_CHECK.get(error.check, "untrusted"), str(error), error.check)
         if isinstance(error, PhotometerError) and not isinstance(error, DeviceError):
             return StationError("recipe", str(error))
         self._fixture.close()
         if isinstance(error, DeviceError | OSError):
             return StationError("device", str(error))
         return _unexpected(error, quiet)
+
+
+def _cause(outcome: Outcome, inspection: Inspection | None, failed_check: str | None) -> str | None:
+    if outcome.fault != "untrusted":
+        return None
+    doubts = (
+        (doubt for report in inspection.reports.values() for doubt in report.doubts) if inspection else ()
+    )
+    return next((doubt.cause for doubt in doubts if doubt.message in str(outcome.error)), failed_check)
 
 
 def _unexpected(error: Exception, quiet: bool = False) -> StationError:

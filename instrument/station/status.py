@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from instrument.inspection.outcome import Fault
 from instrument.measurements.verdict import Verdict
 from instrument.station.golden import GoldenStatus
 from instrument.station.record import Labels, Refusal
@@ -16,6 +17,7 @@ class LastAnswer(BaseModel):
     serial: str
     verdict: Verdict
     error: str | None
+    fault: Fault | None
 
 
 class Status(BaseModel):
@@ -23,6 +25,8 @@ class Status(BaseModel):
     state: Literal["ready", "busy", "stopped"]
     message: str | None
     """Why the station is stopped."""
+    fault: Fault | None
+    """The kind of that reason."""
     measuring: str | None
     recipe: str | None
     recipes: list[str]

@@ -22,7 +22,9 @@ class Access:
     token: str | None = None
 
     @classmethod
-    def checked(cls, host: str, allow: Sequence[str] = (), token: str | None = None) -> Self:
+    def checked(
+        cls, host: str, allow: Sequence[str] = (), token: str | None = None, *, http_only: bool = False
+    ) -> Self:
         try:
             networks = tuple(ip_network(part.strip(), strict=False) for a in allow for part in a.split(","))
         except ValueError as error:
@@ -34,10 +36,11 @@ class Access:
                 f"the token needs at least {MIN_TOKEN_CHARACTERS} ASCII characters and no space: make one "
                 'with python -c "import secrets; print(secrets.token_urlsafe())"'
             )
-        if not _is_loopback(host) and not (token and networks):
+        if not _is_loopback(host) and not (token and (networks or http_only)):
+            more = "" if http_only else " and --allow with the addresses that may use TCP and Modbus"
             raise InputError(
                 f"other machines can reach {host or 'every address'}: give a token for HTTP "
-                "(PHOTOMETER_TOKEN) and --allow with the addresses that may use TCP and Modbus"
+                f"(PHOTOMETER_TOKEN){more}"
             )
         return cls(host, networks, token)
 

@@ -7,12 +7,11 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
-import uvicorn
-
 from drivers.errors import InputError
 from instrument.station.interfaces import modbus
 from instrument.station.interfaces import tcp as line
 from instrument.station.interfaces.access import Access
+from instrument.station.interfaces.guarded import http_server
 from instrument.station.interfaces.plc import Handshake
 from instrument.station.interfaces.web import make_app
 from instrument.station.station import Station
@@ -45,17 +44,7 @@ def bound(host: str, ports: Mapping[str, int | None]) -> Iterator[dict[str, sock
 @contextmanager
 def serving(station: Station, access: Access, sockets: Mapping[str, socket.socket]) -> Iterator[None]:
     """Answers until the block ends, and then sends the answers that are still owed."""
-    config = uvicorn.Config(
-        make_app(station, access),
-        log_config=None,
-        log_level="error",
-        access_log=False,
-        lifespan="off",
-        ws="none",
-        proxy_headers=False,
-        timeout_graceful_shutdown=2,
-    )
-    http = uvicorn.Server(config)
+    http = http_server(make_app(station, access))
     conversations: dict[str, Conversation] = {
         "tcp": partial(line.converse, station),
         "modbus": partial(modbus.converse, Handshake(station)),

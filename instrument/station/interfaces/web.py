@@ -1,39 +1,24 @@
 """HTTP: the API with its OpenAPI description, and the operator page."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from datetime import datetime
-from importlib.resources import files
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, FastAPI, Header, Query, Request, Response
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
-from fastapi.security import HTTPBearer
+from fastapi import APIRouter, Depends, FastAPI, Header, Request, Response
 from pydantic import BaseModel, ConfigDict
 
-from drivers.errors import suggestion
-from drivers.files.pages.false_colour import JND_TICKS, scale_picture
-from drivers.version import software_version
-from instrument.measurements.verdict import Verdict
 from instrument.station.interfaces.access import Access
+from instrument.station.interfaces.guarded import api_router, guarded_app, refuse
+from instrument.station.interfaces.review import review_api
 from instrument.station.interfaces.sessions import Sessions
 from instrument.station.quality.overview import Overview, overview
-from instrument.station.record import Record, Refusal, StationError
+from instrument.station.record import Record, Refusal
 from instrument.station.setup_view import SetupView
 from instrument.station.station import Station
 from instrument.station.status import Status
 from instrument.station.storage.store import Filter
 from instrument.station.traceability.accounts import SignedIn, User
 
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
-_HTTP_STATUS = {"request": 422, "recipe": 422, "busy": 409, "retest": 409, "account": 403}
 _TRIGGERS = ("/api/measure", "/api/reference")
-_FILTERS = ("serial", "verdict", "since", "until", "last", "lot", "work_order", "operator", "fixture")
 
 
 class GivenLabels(BaseModel):
@@ -74,72 +59,20 @@ class Choice(BaseModel):
 
 
 def make_app(station: Station, access: Access) -> FastAPI:
-    # FastAPI's documentation pages load scripts from the internet.
-    app = FastAPI(
-        title="spatial-photometer station", version=software_version(), docs_url=None, redoc_url=None
-    )
-
-    page = _page()
-
-    @app.middleware("http")
-    async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
-        response: Response
-        if request.method in ("GET", "HEAD") and (asset := page.get(request.scope["path"])):
-            response = Response(asset[0], media_type=asset[1])
-        elif objection := access.http_objection(request.method, request.headers):
-            request.state.refusal = Refusal(fault="request", error=objection[1])
-            response = _refuse(request.state.refusal, objection[0])
-            request.state.counted = objection[0] == 403  # Another site's page is no trigger of this line.
-        else:
-            response = await proceed(request)
+    def answered(request: Request, response: Response) -> None:
         is_trigger = request.scope["path"].rstrip("/") in _TRIGGERS
         if is_trigger and response.status_code >= 400 and not getattr(request.state, "counted", False):
             unread = Refusal(fault="request", error="a trigger over HTTP could not be read: POST it as JSON")
             station.note_refused_trigger(getattr(request.state, "refusal", unread))
-        response.headers.update(_HEADERS)
-        return response
 
-    @app.exception_handler(StationError)
-    def cannot(request: Request, error: StationError) -> Response:
-        request.state.refusal = error.refusal()
-        return _refuse(error.refusal())
-
-    @app.exception_handler(RequestValidationError)
-    def malformed(request: Request, error: RequestValidationError) -> Response:
-        problems = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
-        request.state.refusal = Refusal(
-            fault="request", error="; ".join(problems).encode(errors="replace").decode()
-        )
-        return _refuse(request.state.refusal)
-
+    app = guarded_app("spatial-photometer station", "index.html", access, answered)
     app.include_router(_api(station))
+    app.include_router(review_api(station.store))
     return app
 
 
-def _page() -> dict[str, tuple[bytes, str]]:
-    """Content and type by path. These hold no data, so they need no token."""
-    folder = files("instrument.station.interfaces") / "page"
-    ticks = "".join(f"<span>{tick:g}</span>" for tick in JND_TICKS).encode()
-    return {
-        "/": ((folder / "index.html").read_bytes().replace(b"<!-- ticks -->", ticks), "text/html"),
-        "/station.css": ((folder / "station.css").read_bytes(), "text/css"),
-        "/station.js": ((folder / "station.js").read_bytes(), "text/javascript"),
-        "/job.js": ((folder / "job.js").read_bytes(), "text/javascript"),
-        "/charts.js": ((folder / "charts.js").read_bytes(), "text/javascript"),
-        "/jnd-scale.png": (scale_picture("jnd"), "image/png"),
-    }
-
-
 def _api(station: Station) -> APIRouter:
-    api = APIRouter(
-        prefix="/api",
-        dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the description; `guard` enforces it
-        responses={"4XX": {"model": Refusal}, 503: {"model": Refusal}},
-    )
-
-    def stored(record_id: str) -> Record | None:
-        return station.store.latest(Filter(id=record_id))
-
+    api = api_router()
     sessions = Sessions()
 
     async def signed_in(x_session: Annotated[str | None, Header()] = None) -> User | None:
@@ -151,7 +84,7 @@ def _api(station: Station) -> APIRouter:
         request.state.counted = True
         labels = trigger.model_dump(exclude={"serial"})
         answer = await station.measure(trigger.serial, new_reference=new_reference, labels=labels, user=user)
-        return answer if isinstance(answer, Record) else _refuse(answer)
+        return answer if isinstance(answer, Record) else refuse(answer)
 
     @api.post("/measure", response_model=Record)
     async def measure(request: Request, trigger: Trigger, user: User | None = who) -> Any:
@@ -216,56 +149,12 @@ def _api(station: Station) -> APIRouter:
         current = station.recipe_set.current
         return overview(station.store, current.name if current else None)
 
-    @api.get("/results", dependencies=[Depends(_only_known_filters)])
-    def results(
-        serial: str | None = None,
-        verdict: Verdict | None = None,
-        since: datetime | None = None,
-        until: datetime | None = None,
-        lot: str | None = None,
-        work_order: str | None = None,
-        operator: str | None = None,
-        fixture: str | None = None,
-        last: Annotated[int, Query(ge=1, le=1000)] = 100,
-    ) -> list[Record]:
-        """Records, newest first."""
-        wanted = Filter(
-            serial=serial,
-            verdicts=[verdict] if verdict else [],
-            since=since,
-            until=until,
-            lot=lot,
-            work_order=work_order,
-            operator=operator,
-            fixture=fixture,
-        )
-        return list(station.store.find(wanted, newest_first=True, most=last))
-
-    @api.get("/results/{record_id}", response_model=Record)
-    def result(record_id: str) -> Any:
-        """One record."""
-        return stored(record_id) or _refuse(Refusal(fault="request", error="there is no such record"), 404)
-
     @api.get("/results/{record_id}/jnd.png", response_class=Response)
     def jnd_map(record_id: str) -> Response:
         """The JND map of the worst pattern, while the capture is kept."""
-        record = stored(record_id)
+        record = station.store.latest(Filter(id=record_id))
         if record and (picture := station.picture(record)):
             return Response(picture, media_type="image/png")
-        return _refuse(Refusal(fault="request", error="no capture of this record is kept"), 404)
+        return refuse(Refusal(fault="request", error="no capture of this record is kept"), 404)
 
     return api
-
-
-def _only_known_filters(request: Request) -> None:
-    """If a filter were ignored, another panel's record would answer the question."""
-    for name in request.query_params:
-        if name not in _FILTERS:
-            raise StationError("request", f"there is no filter {name!r}: {suggestion(name, _FILTERS)}")
-        if len(request.query_params.getlist(name)) > 1:
-            raise StationError("request", f"the filter {name!r} is given twice: give it once")
-
-
-def _refuse(refusal: Refusal, status: int | None = None) -> Response:
-    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
-    return JSONResponse(refusal.model_dump(), status or _HTTP_STATUS.get(refusal.fault, 503), headers)

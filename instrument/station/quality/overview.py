@@ -5,6 +5,7 @@ from datetime import datetime
 
 from pydantic import BaseModel
 
+from instrument.inspection.outcome import Fault
 from instrument.measurements.verdict import Verdict
 from instrument.station.record import Purpose, Record
 from instrument.station.storage.store import Filter, Store
@@ -23,6 +24,9 @@ class Entry(BaseModel):
     luminance_cd_m2: float | None
     """Of the recipe's first pattern."""
     why: str
+    decided_by: tuple[str, ...]
+    fault: Fault | None
+    cause: str | None
     attempt: int | None
 
 
@@ -62,6 +66,6 @@ def _entry(record: Record) -> Entry:
     return Entry(
         **record.model_dump(include={"id", "time_utc", "serial", "purpose", "verdict", "grade", "jnd"}),
         luminance_cd_m2=record.patterns[0].luminance_cd_m2 if record.patterns else None,
-        attempt=record.attempt,
+        **record.model_dump(include={"attempt", "decided_by", "fault", "cause"}),
         why=record.error or ("" if record.verdict == "pass" else ", ".join(record.decided_by)),
     )

@@ -10,7 +10,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from drivers.errors import InputError
 from drivers.version import require_readable
 
-REVISION = 2
+REVISION = 3
 VERSION_TABLE = "photometer_schema"
 _MIGRATION_LOCK = 0x4A4E44
 _ALEMBIC = threading.Lock()
@@ -39,6 +39,18 @@ RECORDS = sa.Table(
     sa.Index("ix_photometer_records_recipe_time", "recipe", "time_utc"),
     sa.Index("ix_photometer_records_recipe_order", "recipe", "sequence"),
     sa.Index("ix_photometer_records_purpose", "purpose", "sequence"),
+)
+TALLIES = sa.Table(
+    "photometer_tallies",
+    SCHEMA,
+    sa.Column("lot", sa.Text(), primary_key=True),  # empty for the sums of every lot
+    sa.Column("span_h", sa.Integer(), primary_key=True),
+    sa.Column("topic", sa.Text(), primary_key=True),
+    sa.Column("hour", sa.Integer(), primary_key=True),  # the span's first, counted from 1970
+    *(sa.Column(name, sa.Text(), primary_key=True) for name in ("station", "recipe", "subject")),
+    sa.Column("number", sa.Integer(), nullable=False),
+    *(sa.Column(name, sa.Float(), nullable=False) for name in ("total", "squares")),
+    sqlite_with_rowid=False,
 )
 ACCOUNTS = sa.Table(
     "photometer_accounts",

@@ -13,7 +13,7 @@ from instrument.station.record import Record
 
 Row = dict[str, Any]
 
-_COLUMNS = (
+COLUMNS = (
     *("time_utc", "serial", "verdict", "grade", "jnd", "decided_by", "error", "fault", "purpose", "station"),
     *("recipe", "recipe_id", "calibration_id", "software", "id"),
     *("attempt", "retest", "operator", "lot", "work_order", "fixture", "same_panel_as"),
@@ -27,7 +27,7 @@ def json_lines(rows: Iterable[Row]) -> Iterator[str]:
 
 def csv_lines(rows: Callable[[], Iterable[Row]]) -> Iterator[str]:
     """A row a panel, with columns for each limit. `rows` is called twice: first for the headings."""
-    headings = dict.fromkeys(_COLUMNS)
+    headings = dict.fromkeys(COLUMNS)
     count = 0
     for row in rows():
         headings |= dict.fromkeys(_flat(row))
@@ -39,7 +39,7 @@ def csv_lines(rows: Callable[[], Iterable[Row]]) -> Iterator[str]:
 
 
 def _flat(row: Row) -> Row:
-    flat = {name: row.get(name) for name in _COLUMNS} | {"decided_by": "; ".join(row["decided_by"])}
+    flat = {name: row.get(name) for name in COLUMNS} | {"decided_by": "; ".join(row["decided_by"])}
     flat |= {name: value for name, value in row.items() if name.startswith("recorded_") or name == "changed"}
     for check in row["checks"]:
         name = f"grade {check['grade']}: {check['name']}" if check["grade"] else check["name"]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,8 +13,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from drivers.errors import InputError
 from instrument.station.record import Record, StationError, parse_record, spelled_serial
-from instrument.station.storage import database
+from instrument.station.storage import database, tallies
 from instrument.station.storage.audit import AuditEntry
+from instrument.station.storage.counted import in_utc
 from instrument.station.storage.database import ACCOUNTS, AUDIT, RECORDS, SETTINGS
 
 FILE_NAME = "records.sqlite"
@@ -76,9 +77,9 @@ class Filter:
         if self.purposes:
             yield column.purpose.in_(self.purposes)
         if self.since:
-            yield column.time_utc >= _utc(self.since)
+            yield column.time_utc >= in_utc(self.since)
         if self.until:
-            yield column.time_utc < _utc(self.until)
+            yield column.time_utc < in_utc(self.until)
         if self.after_id:
             earlier = RECORDS.alias()
             start = sa.select(earlier.c.sequence).where(earlier.c.id == self.after_id)
@@ -90,8 +91,17 @@ class Store:
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
-        self.upgraded = True
+        self._revision = database.REVISION
+
+    @property
+    def upgraded(self) -> bool:
         """False for a database of the first revision, opened for reading: it lacks the later columns."""
+        return self._revision > 1
+
+    @property
+    def folder(self) -> Path | None:
+        """The station's data folder; None for a shared database."""
+        return Path(str(self._engine.url.database)).parent if self._engine.dialect.name == "sqlite" else None
 
     @classmethod
     def local(cls, folder: Path) -> Self:
@@ -120,7 +130,7 @@ class Store:
             store.close()
             raise InputError(f"{database.describe(store._engine)} holds no records: no station has used it")
         # Upgrading it here would lock out the station of an earlier release that still writes to it.
-        store.upgraded = found == database.REVISION
+        store._revision = found
         return store
 
     def migrate(self) -> None:
@@ -135,8 +145,9 @@ class Store:
             for record in records
         ]
         with self._transaction("write") as connection:
-            if rows:
-                connection.execute(self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"]), rows)
+            insert = self._insert(RECORDS).on_conflict_do_nothing(index_elements=["id"])
+            insert = insert.execution_options(preserve_rowcount=True)
+            tallies.count_new(connection, [row for row in rows if connection.execute(insert, row).rowcount])
             self._audit(connection, acts)
 
     def find(
@@ -173,6 +184,36 @@ class Store:
         query = sa.select(*(RECORDS.c[name] for name in Attempt._fields)).where(RECORDS.c.serial == serial)
         with self._transaction("read") as connection:
             return [Attempt(*row) for row in connection.execute(query.order_by(RECORDS.c.sequence))]
+
+    def serials(self, start: str, most: int) -> list[str]:
+        """Those that start with this text."""
+        serial, start = RECORDS.c.serial, spelled_serial(start)
+        # SQLite uses no index for LIKE, and PostgreSQL may sort by a language's rules.
+        starts = (
+            serial.between(start, start + "\U0010ffff")
+            if self.folder
+            else serial.startswith(start, autoescape=True)
+        )
+        with self._transaction("read") as connection:
+            return list(
+                connection.scalars(sa.select(serial).where(starts).distinct().order_by(serial).limit(most))
+            )
+
+    def require_tallies(self) -> None:
+        if self._revision < database.REVISION:
+            raise InputError(
+                f"{database.describe(self._engine)} is of an earlier release, without quality figures: "
+                "start a station of this release on it once, which upgrades it"
+            )
+
+    @contextmanager
+    def reading_tallies(self) -> Iterator[sa.Connection]:
+        """One moment's view, so that figures agree with each other while stations write."""
+        self.require_tallies()
+        with self._transaction("read") as connection:
+            if not self.folder:
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            yield connection
 
     def which_of(self, ids: Sequence[str]) -> set[str]:
         """Those of `ids` that are stored here."""
@@ -246,8 +287,3 @@ class Store:
             advice = "check the disk and its free space" if local else "check the server and the URL"
             message = f"cannot {action} the records in {where} ({database.cause(error)}): {advice}"
             raise StationError("storage", message) from error
-
-
-def _utc(time: datetime) -> datetime:
-    # SQLite drops the zone without converting. A time without one is UTC, as in the records.
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

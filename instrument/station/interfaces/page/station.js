@@ -1,15 +1,10 @@
 // The operator page. Whatever comes from the station goes in as text, never as markup.
-import { drift, pareto, when } from "./charts.js";
+import { drift, pareto } from "./charts.js";
 import { setUpJob } from "./job.js";
+import { $, ask, button, checkRow, element, explained, keepShape, mark, percent, row, setUpPage, short } from "./parts.js";
+import { LABELS, PURPOSES, WORDS, forEngineer, kindName, limitName, sentence, t, when, why } from "./words.js";
 
-const $ = (id) => document.getElementById(id);
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-const short = (value) => String(Number(value.toPrecision(4)));
-const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-const WORDS = {
-  pass: "✔ PASS", fail: "✘ FAIL", marginal: "? MARGINAL", error: "! ERROR",
-  ready: "READY", busy: "MEASURING", stopped: "■ STOPPED", offline: "! OFFLINE", past: "EARLIER RECORD",
-};
 // A scanner types the separators of a GS1 barcode as these keys, with Ctrl.
 const SEPARATORS = { "]": "␝", BracketRight: "␝", "^": "␞", Digit6: "␞", d: "␄", KeyD: "␄" };
 
@@ -21,87 +16,63 @@ let scans = 0; // under way from this page
 let latestScan = 0;
 let failedScan = null; // this page's latest scan, if it got no record
 let recent = null;
-let outdated = null; // the trigger count when a scan may have gone elsewhere, so that its verdict stays down
+// The trigger count when a scan may have gone elsewhere, so that its verdict stays down.
+let outdated = JSON.parse(sessionStorage.outdated ?? null);
+delete sessionStorage.outdated;
 
-async function call(path, body) {
-  const headers = { "Content-Type": "application/json" };
-  if (localStorage.token) headers.Authorization = `Bearer ${localStorage.token}`;
-  if (sessionStorage.session) headers["X-Session"] = sessionStorage.session;
-  const response = await fetch(`api/${path}`, body
-    ? { method: "POST", headers, body: JSON.stringify(body) }
-    : { headers, signal: AbortSignal.timeout(10000) });
-  $("unlock").hidden = response.status !== 401;
-  if (!response.ok) {
-    const { error, fault } = await response.json();
-    if (fault === "account" && path === "account") delete sessionStorage.session;
-    else if (fault === "account") job.showAccount().catch(() => {});
-    throw Object.assign(new Error(error), { refused: true });
-  }
-  return response.headers.get("Content-Type") === "image/png" ? response.blob() : response.json();
+const call = (path, body) => ask(path, body).catch((error) => {
+  if (error.fault === "account" && path === "account") delete sessionStorage.session;
+  else if (error.fault === "account") job.showAccount().catch(() => {});
+  throw error;
+});
+
+// A scan on the quality page measures nothing, and a page that loads again forgets a scan that was lost.
+function leaving() {
+  if (status && !status.measuring) sessionStorage.outdated = status.triggers;
 }
 
-const explain = (error) => (error.refused ? sentence(error.message) : "The station does not answer.");
+setUpPage(() => $("serial").focus(), leaving);
+const job = setUpJob(call);
 
-const job = setUpJob(call, explain);
-
-function element(tag, content = "", className = "") {
-  const node = Object.assign(document.createElement(tag), { className });
-  node.append(...[content].flat());
-  return node;
-}
-
-const row = (...cells) => element("tr", cells.map((cell) => element("td", ...[cell].flat())));
-
-function banner(state, subject = "", reason = "") {
+function banner(state, subject = "", reason = [""]) {
   $("banner").dataset.state = state;
   $("verdict").textContent = WORDS[state];
   $("subject").textContent = subject;
-  $("reason").textContent = reason;
+  $("reason").replaceChildren(...explained(reason));
   for (const id of ["checks", "defects", "marks", "warnings"]) $(id).replaceChildren();
-  $("map").hidden = true;
+  $("map").hidden = $("to-report").hidden = true;
   $("no-map").hidden = false;
-  $("map-title").textContent = "JND map";
+  $("map-title").textContent = t("JND map");
   shownId = null;
   return ++turn;
 }
 
-function allowed({ min, max }) {
-  if (min === null) return `≤ ${short(max)}`;
-  return max === null ? `≥ ${short(min)}` : `${short(min)} to ${short(max)}`;
-}
+const decidedBy = ({ verdict, decided_by: names }) => (verdict === "pass" ? "" : names.map(limitName).join("; "));
 
 async function showRecord(record, past = false) {
   const notes = [
     past && WORDS[record.verdict],
-    record.grade && `grade ${record.grade}`,
-    record.purpose === "panel" && record.attempt > 1 && `attempt ${record.attempt}`,
-    record.same_panel_as && `looks like ${record.same_panel_as}`,
-    { sign_off: "signed off", golden: "golden check", golden_reference: record.verdict === "pass" && "new reference" }[record.purpose],
-    past && `earlier, at ${when(record.time_utc)}`,
+    record.grade && t("grade {0}", record.grade),
+    record.purpose === "panel" && record.attempt > 1 && t("attempt {0}", record.attempt),
+    record.same_panel_as && t("looks like {0}", record.same_panel_as),
+    record.purpose === "golden_reference" ? record.verdict === "pass" && t("new reference") : PURPOSES[record.purpose],
+    past && t("earlier, at {0}", when(record.time_utc)),
   ];
-  const why = record.verdict === "pass" ? "" : record.decided_by.join(", ");
   // The big verdict and its colour belong to the last scan alone.
   const mine = banner(past ? "past" : record.verdict, [record.serial, ...notes].filter(Boolean).join(" · "),
-    record.error ? sentence(record.error) : why);
+    record.error ? why(record) : [decidedBy(record)]);
   if (!past) shownId = record.id;
-  $("checks").append(...record.checks.map((check) => row(
-    check.grade ? `grade ${check.grade}: ${check.name}` : check.name,
-    [check.value === null ? "" : short(check.value), "number"],
-    [allowed(check), "number"],
-    check.grade && check.verdict !== "error"
-      ? (check.verdict === "pass" ? "met" : "not met") : [WORDS[check.verdict], check.verdict])));
-  $("warnings").textContent = record.warnings.join(". ");
+  $("checks").append(...record.checks.map((check) => checkRow(check)));
+  $("warnings").textContent = forEngineer(record.warnings);
+  Object.assign($("to-report"), { hidden: false, href: `quality.html#${new URLSearchParams({ serial: record.serial, record: record.id })}` });
   if (!record.patterns.length) return;
 
   const worst = record.patterns.reduce((a, b) => (b.jnd > a.jnd ? b : a));
-  $("map-title").textContent = `JND map of ${worst.name}: ${worst.jnd.toFixed(2)} JND`;
+  $("map-title").textContent = t("JND map of {0}: {1} JND", worst.name, worst.jnd.toFixed(2));
   [...record.defects].sort((a, b) => b.jnd - a.jnd).slice(0, 6).forEach((defect, n) => {
-    $("defects").append(element("li", `${sentence(defect.kind.replace("_", " "))}, ${defect.jnd.toFixed(1)} JND, `
-      + `${defect.x_mm.toFixed(0)} mm from the left and ${defect.y_mm.toFixed(0)} mm from the top, on ${defect.pattern}`));
-    if (defect.pattern !== worst.name) return;
-    const [left, top, right, bottom] = defect.box_percent;
-    Object.assign($("marks").appendChild(element("div", element("span", String(n + 1)))).style,
-      { left: `${left}%`, top: `${top}%`, width: `${right - left}%`, height: `${bottom - top}%` });
+    $("defects").append(element("li", t("{0}, {1} JND, {2} mm from the left and {3} mm from the top, on {4}",
+      sentence(kindName(defect.kind)), defect.jnd.toFixed(1), defect.x_mm.toFixed(0), defect.y_mm.toFixed(0), defect.pattern)));
+    if (defect.pattern === worst.name) $("marks").append(mark(defect, n + 1));
   });
   const picture = await call(`results/${record.id}/jnd.png`).catch(() => null);
   if (!picture || mine !== turn) return;
@@ -114,14 +85,13 @@ async function showRecord(record, past = false) {
 
 async function showOverview() {
   recent = await call("overview");
-  const percent = (value) => (value === null ? "–" : `${value.toFixed(1)} %`);
   $("yield").textContent = percent(recent.yield_percent);
-  $("first-pass").textContent = `First pass: ${percent(recent.first_pass_yield_percent)}`;
+  $("first-pass").textContent = t("First pass: {0}", percent(recent.first_pass_yield_percent));
   $("counts").replaceChildren(...Object.entries(recent.counts).map(
     ([verdict, count]) => row([WORDS[verdict], verdict], [String(count), "number"])));
-  $("span").textContent = recent.history.length ? `Since ${when(recent.history.at(-1).time_utc)}` : "";
+  $("span").textContent = recent.history.length ? t("Since {0}", when(recent.history.at(-1).time_utc)) : "";
   $("history").replaceChildren(...recent.history.slice(0, 20).map((entry) => {
-    const open = element("button", entry.serial);
+    const open = element("button", entry.serial, "link");
     open.onclick = async () => {
       $("serial").focus();
       const mine = turn;
@@ -129,8 +99,8 @@ async function showOverview() {
       if (mine === turn) await showRecord(record, true);
     };
     return row(when(entry.time_utc), [open], [String(entry.attempt ?? ""), "number"], [WORDS[entry.verdict], entry.verdict],
-      { panel: entry.grade ?? "", sign_off: "signed off" }[entry.purpose] ?? "golden",
-      [entry.jnd?.toFixed(2) ?? "", "number"], entry.why);
+      [PURPOSES[entry.purpose] ?? entry.grade ?? "", "whole"],
+      [entry.jnd?.toFixed(2) ?? "", "number"], entry.fault ? why({ ...entry, error: entry.why })[0] : decidedBy(entry));
   }));
   showCharts();
 }
@@ -151,23 +121,23 @@ function showHeader() {
   const choices = JSON.stringify([recipes, recipe]);
   if ($("recipe").dataset.choices !== choices) {
     $("recipe").dataset.choices = choices;
-    $("recipe").textContent = `${recipe ?? "Choose"} ▾`;
-    $("recipes").replaceChildren(...recipes.map((name) => Object.assign(element("button", name), { onclick: () => choose(name) })));
+    $("recipe").textContent = `${recipe ?? t("Choose")} ▾`;
+    $("recipes").replaceChildren(...recipes.map((name) => button(name, () => choose(name))));
   }
-  const named = { operator: "Operator", lot: "Lot", work_order: "Work order", fixture: "Fixture" };
-  chip("labels", Object.entries(status.labels).filter(([, text]) => text).map(([name, text]) => `${named[name]} ${text}`).join(" · "));
+  chip("labels", Object.entries(status.labels).filter(([, text]) => text).map(([name, text]) => `${LABELS[name]} ${text}`).join(" · "));
   $("abort").hidden = !status.measuring;
   $("keyboard").hidden = document.hasFocus();
   chip("golden", golden && {
-    ok: `Golden panel next due ${when(golden.due_utc)}`,
-    due: `Golden panel due: scan ${golden.serial}`,
-    drifted: "Golden panel shows drift",
+    ok: t("Golden panel next due {0}", when(golden.due_utc)),
+    due: t("Golden panel due: scan {0}", golden.serial),
+    drifted: t("Golden panel shows drift"),
   }[golden.state], golden?.state !== "ok");
-  chip("recipe-warnings", status.warnings.map(sentence).join(". "), true);
+  chip("recipe-warnings", forEngineer(status.warnings), true);
   $("reference").hidden = !golden;
   chip("database", database && (database.connected
-    ? "Database connected" : `Database away: ${database.waiting ?? "new"} records wait here`), !database?.connected);
-  Object.assign($("alert"), { hidden: !status.message, textContent: `Station stopped. ${sentence(status.message ?? "")}` });
+    ? t("Database connected") : t("Database away: records wait here ({0})", database.waiting ?? "?")), !database?.connected);
+  $("alert").hidden = !status.message;
+  $("alert").replaceChildren(`${t("Station stopped.")} `, ...explained(why({ error: status.message, fault: status.fault })));
 }
 
 const stateOf = ({ measuring, last, recipe, message, triggers }) => JSON.stringify([measuring, last, recipe, message, triggers, outdated]);
@@ -183,12 +153,12 @@ async function refresh() {
   const current = outdated !== status.triggers;
   const record = current && !refused && !measuring && last?.id && await call(`results/${last.id}`);
   if (mine !== turn) return;
-  if (refused) banner("error", refused.serial ?? "", sentence(refused.error));
+  if (refused) banner("error", refused.serial ?? "", why(refused));
   else if (measuring) banner("busy", measuring);
   else if (record) {
     if (record.id !== shownId) showRecord(record);
-  } else if (last && current) banner("error", last.serial, sentence(last.error));
-  else banner(status.state, "", status.message ? "" : "Scan a serial number");
+  } else if (last && current) banner("error", last.serial, why(last));
+  else banner(status.state, "", [status.message ? "" : t("Scan a serial number")]);
   drawn = state;
   await showOverview();
 }
@@ -198,8 +168,8 @@ async function watch() {
     await refresh().catch((error) => {
       // An old verdict must not stay up when nobody can vouch for it.
       drawn = null;
-      if ($("unlock").hidden) banner("offline", "", explain(error));
-      else banner("stopped", "", "Enter the token above");
+      if ($("unlock").hidden) banner("offline", "", why(error));
+      else banner("stopped", "", [t("Enter the token above")]);
     });
   }
 }
@@ -213,10 +183,10 @@ async function trigger(path, serial) {
   try {
     await call(path, { serial });
   } catch (error) {
-    if (mine === latestScan) banner("error", serial, explain(error));
+    if (mine === latestScan) banner("error", serial, why(error));
     // The station may not have heard this scan, so the error stays up until it hears another.
     const now = await call("status").catch(() => status);
-    if (mine === latestScan) failedScan = { serial, error: explain(error), triggers: now?.triggers };
+    if (mine === latestScan) failedScan = { serial, error: error.error, fault: error.fault, triggers: now?.triggers };
   }
   scans--;
   turn++; // a status that was asked for before this reply is out of date
@@ -227,22 +197,25 @@ async function trigger(path, serial) {
 function showSetup(view) {
   $("live").src = `data:image/jpeg;base64,${view.jpeg_base64}`;
   $("outline").setAttribute("points", (view.corners_percent ?? []).join(" "));
-  advise(view.problem && sentence(view.problem));
+  advise(view.problem && why({ error: view.problem, fault: "untrusted", cause: view.cause }));
   const best = Math.min(view.blur_px ?? Infinity, Number($("focus").dataset.best));
   $("focus").dataset.best = best;
-  $("focus").textContent = view.blur_px === null ? "–" : `${view.blur_px.toFixed(2)} px blur`;
-  $("focus-note").textContent = best < Infinity ? `Lower is sharper. Best so far: ${best.toFixed(2)}` : "";
+  $("focus").textContent = view.blur_px === null ? "–" : t("{0} px blur", view.blur_px.toFixed(2));
+  $("focus-note").textContent = best < Infinity ? t("Lower is sharper. Best so far: {0}", best.toFixed(2)) : "";
   $("exposure").textContent = `${short(1000 * view.exposure_s)} ms`;
   $("peak").value = view.peak_fraction;
-  $("exposure-note").textContent = `The brightest part is at ${(100 * view.peak_fraction).toFixed(0)} % of full scale`;
-  $("alignment").textContent = view.rotation_deg === null ? "–" : `${view.rotation_deg.toFixed(2)}° turned`;
+  $("exposure-note").textContent = t("The brightest part is at {0} % of full scale", (100 * view.peak_fraction).toFixed(0));
+  $("alignment").textContent = view.rotation_deg === null ? "–" : t("{0}° turned", view.rotation_deg.toFixed(2));
   const [x, y] = view.offset_percent ?? [];
-  $("alignment-note").textContent = view.offset_percent ? `${Math.abs(x).toFixed(1)} % ${x < 0 ? "left" : "right"} of `
-    + `and ${Math.abs(y).toFixed(1)} % ${y < 0 ? "above" : "below"} the centre of the picture` : "The panel was not found";
+  const off = (by, less, more) => t(by < 0 ? less : more, Math.abs(by).toFixed(1));
+  $("alignment-note").textContent = view.offset_percent
+    ? t("From the centre of the picture: {0}, {1}", off(x, "{0} % left", "{0} % right"), off(y, "{0} % up", "{0} % down"))
+    : t("The panel was not found");
 }
 
 function advise(problem) {
-  Object.assign($("advice"), { textContent: problem ? `! ${problem}` : "✔ No problem seen", className: `card ${problem ? "marginal" : "pass"}` });
+  $("advice").className = `card ${problem ? "marginal" : "pass"}`;
+  $("advice").replaceChildren(...(problem ? ["! ", ...explained(problem)] : [`✔ ${t("No problem seen")}`]));
 }
 
 async function watchCamera() {
@@ -252,7 +225,7 @@ async function watchCamera() {
       $("live").removeAttribute("src");
       $("outline").removeAttribute("points");
       for (const id of ["focus", "exposure", "alignment"]) [$(id).textContent, $(`${id}-note`).textContent] = ["–", ""];
-      advise(explain(error));
+      advise(why(error));
       await pause(1000);
     });
   }
@@ -302,12 +275,6 @@ document.onkeydown = (event) => {
   event.preventDefault();
   field.setRangeText(separator, field.selectionStart, field.selectionEnd, "end");
 };
-$("unlock").onsubmit = (event) => {
-  event.preventDefault();
-  localStorage.token = $("token").value;
-  $("token").value = "";
-  $("serial").focus();
-};
 function listRecipes(open) {
   $("recipes").hidden = !open;
   $("recipe").setAttribute("aria-expanded", open);
@@ -316,14 +283,13 @@ function listRecipes(open) {
 async function choose(name) {
   listRecipes(false);
   $("serial").focus();
-  await call("recipe", { name }).catch((error) => banner("error", "", explain(error)));
+  await call("recipe", { name }).catch((error) => banner("error", "", why(error)));
 }
 
 document.onclick = (event) => listRecipes(event.target === $("recipe") && $("recipes").hidden);
 $("new-reference").onclick = () => {
   // Not a yes-or-no question, which the Enter at the end of any panel's scan would answer.
-  const serial = prompt(`Put ${status.golden.serial} in the fixture, then scan or type its serial number. `
-    + "What it reads now becomes the reference.");
+  const serial = prompt(t("Put {0} in the fixture, then scan or type its serial number. What it reads now becomes the reference.", status.golden.serial));
   if (!serial) return;
   view("line");
   trigger("reference", serial);
@@ -335,10 +301,10 @@ $("abort").onclick = () => {
   call("abort", {}).catch(() => {});
 };
 $("show-setup").onclick = () => view("setup");
-// A portrait panel must not push the rest off the screen.
-for (const image of document.querySelectorAll(".picture img")) {
-  image.onload = () => image.parentNode.style.setProperty("--aspect", image.naturalWidth / image.naturalHeight);
-}
+$("to-quality").onclick = $("to-report").onclick = leaving;
+// The browser may bring the page back as it was left, with a verdict that is no longer the last scan's.
+window.onpageshow = (event) => { if (event.persisted) location.reload(); };
+document.querySelectorAll(".picture img").forEach(keepShape);
 window.onresize = showCharts;
 view("line");
 watch();

@@ -45,7 +45,7 @@ def test_a_shift_at_the_operator_page(page, line):
     page.locator("#recipe").focus()
     scan(page, "bad <img src=x>", "Tab")
     expect(page.locator("#verdict")).to_have_text("✘ FAIL")
-    expect(page.locator("#reason")).to_have_text("jnd on grey")
+    expect(page.locator("#reason")).to_have_text("Mura (JND) on grey")
     expect(page.locator("#yield")).to_have_text("50.0 %")
     expect(page.locator("#history button")).to_have_text(["bad <img src=x>", "<b>1</b>"])
     expect(page.locator("#pareto")).to_contain_text("spot")
