@@ -50,7 +50,7 @@ export function drift(svg, history) {
     const least = Math.min(...values), most = Math.max(...values);
     // A fixed least span keeps noise from looking like drift.
     const [low, high] = row ? [least * 0.98, most * 1.02] : [0, Math.max(1, Math.ceil(most))];
-    const y = (value) => row * band + 8 + ((high - value) / (high - low || 1)) * (band - 26);
+    const y = (value) => row * band + 8 + ((high - value) / (high - low || 1)) * (band - 32);
     label(svg, 0, y((low + high) / 2) + 4, unit, "start");
     for (const tick of [low, (low + high) / 2, high]) {
       draw(svg, "line", { class: "rule", x1: left, x2: size.width, y1: y(tick), y2: y(tick) });

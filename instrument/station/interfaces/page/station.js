@@ -62,7 +62,9 @@ async function showRecord(record, past = false) {
   const mine = banner(past ? "past" : record.verdict, [record.serial, ...notes].filter(Boolean).join(" · "),
     record.error ? why(record) : [decidedBy(record)]);
   if (!past) shownId = record.id;
-  $("checks").append(...record.checks.map((check) => checkRow(check)));
+  // On a small screen only the first rows are in sight, so those that decided come first.
+  const decided = (check) => !check.grade && record.decided_by.includes(check.name);
+  $("checks").append(...[...record.checks].sort((a, b) => decided(b) - decided(a)).map((check) => checkRow(check)));
   $("warnings").textContent = forEngineer(record.warnings);
   Object.assign($("to-report"), { hidden: false, href: `quality.html#${new URLSearchParams({ serial: record.serial, record: record.id })}` });
   if (!record.patterns.length) return;
