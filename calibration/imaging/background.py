@@ -90,7 +90,7 @@ class Background:
         (shared_s, dimmest), self._shared = self._shared, (0.0, math.inf)
         exposures_s, total = lit.exposures_s, lit.typical[plane]
         if shared_s > exposures_s[-1]:
-            exposures_s = (*exposures_s[:-1], shared_s)
+            exposures_s = (*exposures_s, shared_s)
         exposure_s = exposures_s[-1]
         with switched_off(self._display):
             first, second = self._first_two(exposures_s, plane, total, min(abs(total), dimmest))
@@ -167,10 +167,15 @@ class Background:
 
 
 def one_shot(imager: Imager, shutter: Shutter, exposures_s: Sequence[float]) -> Average:
-    """One frame at each exposure, from short to long, merged where they do not clip."""
+    """One frame at the last and longest exposure, merged with the shorter ones as far as it clips."""
     # A camera may round a whole number of flicker periods down, which must not lose a period here.
     slack = 0.5 / shutter.flicker_hz if shutter.flicker_hz else 0.0
-    return imager.average([[shutter.grab(exposure_s + slack).kept() for exposure_s in exposures_s]])
+    shot = []
+    for exposure_s in reversed(exposures_s):
+        shot.append(shutter.grab(exposure_s + slack).kept())
+        if shot[-1].peak_dn(imager.resampler.windows) < imager.sensor.saturation_dn:
+            break
+    return imager.average([shot[::-1]])
 
 
 def _mean(shot: Average, plane: int) -> float:

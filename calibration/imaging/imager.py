@@ -16,7 +16,7 @@ from calibration.imaging.rim import Rim, grown
 from calibration.sensor.correction import Sensor
 from calibration.sensor.frame import WHOLE, Exposed
 from calibration.sensor.mosaic import Array, Mosaic
-from calibration.sensor.shutter import Shutter, pulse_ripple, sample, saturation_error
+from calibration.sensor.shutter import PEAK, Shutter, pulse_ripple, sample, saturation_error
 
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
 _MOST_EXPOSURE_S = 30.0
@@ -133,6 +133,23 @@ class Imager:
         ):
             return self.average(shots(more), shutter.flicker_hz)
         return average
+
+    def around_highlight(
+        self, shutter: Shutter, first: Exposed, request_s: float, frames: int, short_s: float
+    ) -> Average | None:
+        """Average frames like `first`, in which something small clips, with one short frame for that.
+
+        It takes fewer frames than `capture`, but leaves the highlight noisy. None if it does not apply.
+        """
+        windows, saturation_dn = self.resampler.windows, self.sensor.saturation_dn
+        if first.peak_dn(windows) < saturation_dn or self._level(first) > PEAK or short_s >= request_s:
+            return None
+        first.counts = first.counts.copy()  # The caller may need it after the next frame.
+        short = shutter.grab(short_s).kept()
+        if short.peak_dn(windows) >= saturation_dn:
+            return None
+        shots = ([short, shutter.grab(request_s) if done else first] for done in range(frames))
+        return self.average(shots, shutter.flicker_hz)
 
     @staticmethod
     def most_frames(shot_s: float) -> float:

@@ -8,6 +8,7 @@ from calibration.imaging.background import OFF_FRAMES, Background
 from calibration.imaging.dirt import require_clean
 from calibration.imaging.imager import Average, Imager
 from calibration.record import Calibration
+from calibration.sensor.frame import Exposed
 from calibration.sensor.shutter import Shutter
 from drivers.displays.patterns import Level, flat_field
 from drivers.interfaces import Rig, can_switch
@@ -96,11 +97,18 @@ class SeatedPanel:
 
     def take(self, drive: Level, frames: int | None) -> Undeveloped:
         """A given number of frames that fill the sensor, or else full precision."""
-        return self._finish(drive, self._average(drive, self._shutter, self._full_s(drive), frames), False)
+        guess_s, wanted_noise = self._full_s(drive), FULL_FLOOR_JND / self._capability.noise_gain
+        first = self._show(drive, guess_s)
+        average = self._imager.capture(self._shutter, guess_s, frames, wanted_noise, at_guess=first)
+        return self._finish(drive, average, brief=False)
 
     def take_briefly(self, drive: Level, light: Light) -> Undeveloped:
         """Its noise may be visible, so the caller must see that it decides nothing."""
-        average = self._average(drive, self._shutter.up_to(light.exposure_s), light.exposure_s, light.frames)
+        shutter, first = self._shutter.up_to(light.exposure_s), self._show(drive, light.exposure_s)
+        # A pixel that is stuck on is no brighter than white, so white's exposure holds it.
+        white_s = _BRIEF_FILL * self._found.exposure_s
+        average = self._imager.around_highlight(shutter, first, light.exposure_s, light.frames, white_s)
+        average = average or self._imager.capture(shutter, light.exposure_s, light.frames, at_guess=first)
         # One panel's bright flaw needs a short exposure beside the usual one, and that is not remembered.
         if (
             average.exposures_s[-1] < (1 - _SAME_EXPOSURE) * light.exposure_s
@@ -109,7 +117,7 @@ class SeatedPanel:
             self._last.patterns_s[drive] = average.exposures_s[-1]
         elif average.level < 0.5:
             self._last.patterns_s.pop(drive, None)
-        return self._finish(drive, average, True)
+        return self._finish(drive, average, brief=True)
 
     @cached_property
     def _unnoticed_gain(self) -> float:
@@ -122,15 +130,15 @@ class SeatedPanel:
     def _full_s(self, drive: Level) -> float:
         return self._found.exposure_s / self._share(drive)
 
-    def _average(self, drive: Level, shutter: Shutter, guess_s: float, frames: int | None) -> Average:
+    def _show(self, drive: Level, exposure_s: float) -> Exposed:
+        """The pattern's first frame."""
         display = self._rig.display
         display.show(flat_field(display.panel, drive))
-        first = shutter.grab(guess_s)
+        first = self._shutter.grab(exposure_s)
         if self._shows_dots:
-            require_prompt(self._rig, shutter, self._found, first)
+            require_prompt(self._rig, self._shutter, self._found, first)
             self._shows_dots = False
-        wanted_noise = FULL_FLOOR_JND / self._capability.noise_gain
-        return self._imager.capture(shutter, guess_s, frames, wanted_noise, at_guess=first)
+        return first
 
     def _finish(self, drive: Level, lit: Average, brief: bool) -> Undeveloped:
         rig, calibration, imager, found = self._rig, self._calibration, self._imager, self._found

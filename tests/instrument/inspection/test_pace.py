@@ -7,7 +7,7 @@ import pytest
 
 from calibration import calibrate
 from drivers import UntrustedError
-from drivers.simulated import Spot
+from drivers.simulated import PixelFault, Spot
 from instrument import Photometer, Viewing, analyze
 from instrument.inspection.inspecting import evaluate, inspect, measure_once
 from tests.benches import small_bench
@@ -47,6 +47,26 @@ def test_a_plain_panel_takes_20_frames_and_8_s(photometer_for, switchable, dista
     assert sum(exposures_s) <= 8
     assert all({"flicker", "stability"} <= set(capture.acquisition.checks) for capture in found.captures)
     assert bool(found.outcome.defects) == bool(contrast)
+
+
+def test_a_pixel_that_is_stuck_on_costs_one_frame_a_pattern_and_reads_true(photometer_for):
+    bench = line_bench([PixelFault(80, 50, "bright")])
+    photometer = photometer_for(bench)
+    found = inspect(photometer, line_recipe())
+    assert found.verdict == "fail"
+    assert len(photometer.rig.camera.exposures_s) <= 20
+    truth = analyze(bench.true_luminance(64), Viewing.from_pitch(0.25, 500)).jnd
+    assert found.reports["64"].jnd == pytest.approx(truth, rel=0.05)
+
+
+def test_a_station_stops_early_but_not_on_its_golden_panel(calibration, tmp_path):
+    harness = pytest.importorskip("tests.instrument.station.harness")
+    calibration.save(tmp_path / "camera.cal")
+    recipe = harness.RECIPE.replace("frames = 2", 'golden = { serial = "gold" }').partition("grades")[0]
+    with harness.running(tmp_path, tmp_path / "camera.cal", [recipe]) as line:
+        golden, panel = (line.ask(f"MEASURE {serial}") for serial in ("gold", "SN-1"))
+    assert (golden["verdict"], panel["verdict"]) == ("pass", "pass")
+    assert golden["patterns"][0]["noise_floor_jnd"] < 0.15 < panel["patterns"][0]["noise_floor_jnd"]
 
 
 def test_near_the_limit_no_verdict_is_wrong_and_the_interval_holds_the_truth(photometer_for):
