@@ -42,6 +42,9 @@ _ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in rang
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
 _SELF_ALIASED = 0.05
 """A beat this near half a cycle a pixel has no phase that can be fitted, so none can be expected."""
+_COUPLED, _JOINT_PASSES = 0.02, 3
+"""Contrast. A beat's own fit errs by a few percent of the other beats, which shows once they are so deep."""
+_FALL_OFF_PASSES = 4
 _DEEPEST = 0.3
 """Dividing by a smaller share would more than triple the noise there."""
 
@@ -72,7 +75,8 @@ def remove_moire(
     """Divide the moiré out of `image`, in place. `maps` give each pixel's position on the sensor."""
     if not (sampled := _sampled(image, maps, valid, edge_px)):
         return Moire()
-    x, y, contrast, basis = sampled
+    x, y, values, basis = sampled
+    contrast = _local_contrast(values, basis)
 
     found: dict[Carrier, _Beat] = {}
     beats: dict[Carrier, _Beat] = {}
@@ -90,19 +94,16 @@ def remove_moire(
         if all(found[c].amplitude < _BROAD_TOLERATED and jnd < _UNSEEN_JND for c, jnd in faint.items()):
             return Moire(0.0, float(np.linalg.norm(list(faint.values()))))
 
-    strongest, leftovers = 0.0, []
-    removed: dict[Carrier, _Beat] = {}
-    for carrier, beat in found.items():
-        if not beat.separable:
-            if beat.amplitude > _BROAD_TOLERATED:
-                raise UntrustedError(
-                    "moire",
-                    f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}",
-                )
-        else:
-            removed[carrier] = beat
-            strongest = max(strongest, beat.amplitude)
-            leftovers.append(beat.leftover(contrast) * visibility(*_frequency(carrier, maps)))
+    for beat in found.values():
+        if not beat.separable and beat.amplitude > _BROAD_TOLERATED:
+            raise UntrustedError(
+                "moire", f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}"
+            )
+    removed = {carrier: beat for carrier, beat in found.items() if beat.separable}
+    strongest = max((beat.amplitude for beat in removed.values()), default=0.0)
+    if strongest > _COUPLED:
+        contrast = _fit_together(list(removed.values()), values, basis)
+    leftovers = [beat.leftover(contrast) * visibility(*_frequency(c, maps)) for c, beat in removed.items()]
     if removed and not _divide_out(image, maps, removed):
         raise too_strong(strongest)
     return Moire(strongest, float(np.linalg.norm(leftovers)), {c: b.grids() for c, b in removed.items()})
@@ -119,7 +120,8 @@ def remaining_jnd(
     """How visible the moiré is that these carriers still have in an image."""
     if not (sampled := _sampled(image, maps, valid, edge_px)):
         return np.inf
-    x, y, contrast, basis = sampled
+    x, y, values, basis = sampled
+    contrast = _local_contrast(values, basis)
     jnds = [
         _Beat(m * x + n * y, basis).leftover(contrast) * visibility(*_frequency((m, n), maps))
         for m, n in carriers
@@ -130,7 +132,7 @@ def remaining_jnd(
 def _sampled(
     image: Array, maps: tuple[Array, Array], valid: Array | None, edge_px: int
 ) -> tuple[Array, Array, Array, Array] | None:
-    """Sensor x and y, contrast and smooth surfaces at the sample points. None if too few are lit."""
+    """Sensor x and y, the image and smooth surfaces at the sample points. None if too few are lit."""
     rows, columns, basis = _sample_points(image.shape, edge_px)
     values = image[rows, columns]
     lit = (values.mean(axis=1) > 0) & (valid is None or valid[rows, columns].all(axis=1))
@@ -138,7 +140,7 @@ def _sampled(
         return None
     if not lit.all():
         rows, columns, values, basis = rows[lit], columns[lit], values[lit], basis[:, lit]
-    return maps[0][rows, columns], maps[1][rows, columns], _local_contrast(values, basis), basis
+    return maps[0][rows, columns], maps[1][rows, columns], values, basis
 
 
 def mistaken_jnd(
@@ -163,7 +165,8 @@ def mistaken_jnd(
         frequency = _frequency(carrier, maps)
         if not square and then.any():
             then = then * np.clip((now * then).sum() / (then * then).sum(), 0, _MOST_GROWTH)
-        if (np.abs((2 * np.array(frequency) + 0.5) % 1 - 0.5) < _SELF_ALIASED).all():
+        halves = 2 * np.array(frequency)
+        if np.rint(halves).any() and (np.abs(halves - np.rint(halves)) < _SELF_ALIASED).all():
             then = np.zeros_like(then)
         jnds.append(np.percentile(np.linalg.norm(now - then, axis=0), 90) * visibility(*frequency))
     return float(np.linalg.norm(jnds))
@@ -180,6 +183,38 @@ def beat_bands(maps: tuple[Array, Array], rgb: bool) -> list[tuple[Array, Array]
         local = np.tensordot(carrier, slopes / 8, 1)
         bands.append(((local.max(axis=1) + local.min(axis=1)) / 2, np.ptp(local, axis=1) / 2))
     return bands
+
+
+def _fit_together(beats: list["_Beat"], values: Array, basis: Array) -> Array:
+    """Refit all the envelopes at once, as the factor that will be divided out. Returns the contrast left."""
+    terms = np.concatenate([beat.terms() for beat in beats])
+    coefficients = np.concatenate([beat.coefficients.ravel() for beat in beats])
+
+    def pattern() -> Array:
+        return np.asarray(np.maximum(1 + np.tensordot(coefficients, terms, 1), _DEEPEST))
+
+    for _ in range(_JOINT_PASSES):
+        contrast = _local_contrast(values / pattern(), basis)
+        root = np.sqrt(_block_weights(contrast)).astype(np.float32)[:, None]
+        slopes = terms / pattern()
+        slopes = ((slopes - slopes.mean(axis=2, keepdims=True)) * root).reshape(len(terms), -1)
+        normal = (slopes @ slopes.T).astype(float)
+        coefficients += _damped_solve(normal, slopes @ (contrast * root).ravel())
+    ends = np.cumsum([beat.coefficients.size for beat in beats])
+    for beat, own in zip(beats, np.split(coefficients, ends[:-1]), strict=True):
+        beat.coefficients = own.reshape(2, -1)
+    return _local_contrast(values / pattern(), basis)
+
+
+def _block_weights(contrast: Array) -> Array:
+    """Blocks that hold a defect are busy, and count for less."""
+    busy = (contrast * contrast).mean(axis=1, dtype=float) + 1e-10
+    return np.asarray(1 / np.maximum(busy, np.sort(busy)[len(busy) // 2]))
+
+
+def _damped_solve(normal: Array, target: Array) -> Array:
+    damping = 1e-5 * np.trace(normal) / len(normal) * np.eye(len(normal))
+    return np.asarray(np.linalg.solve(normal + damping, target), np.float32)
 
 
 def _divide_out(image: Array, maps: tuple[Array, Array], beats: dict[Carrier, "_Beat"]) -> bool:
@@ -219,7 +254,7 @@ class _Beat:
         self._basis = basis[: (degree + 1) * (degree + 2) // 2]
         # A carrier that hardly turns across the whole panel is only a gain.
         self._standing = np.ptp(cycles) < 0.5
-        self._coefficients = np.zeros((2, len(self._basis)), np.float32)
+        self.coefficients = np.zeros((2, len(self._basis)), np.float32)
         self.fitted: Array | float = 0.0
         self.amplitude = 0.0
 
@@ -228,9 +263,7 @@ class _Beat:
         before, self.fitted = self.fitted, 0.0
         if self._standing:
             return False
-        # Blocks that hold a defect are busy, and count for less.
-        busy = (contrast * contrast).mean(axis=1, dtype=float) + 1e-10
-        weight = 1 / np.maximum(busy, np.sort(busy)[len(busy) // 2])
+        weight = _block_weights(contrast)
         votes = weight[:, None] * self._project(contrast)
         strength = np.linalg.norm(votes.sum(axis=0))
         agreed = strength**2 >= max(12, len(votes) / 4) * (votes**2).sum() > 0
@@ -240,18 +273,18 @@ class _Beat:
         # The envelope is taken as constant within a block here; the next pass corrects for that.
         envelope = self._basis.mean(axis=2).T
         normal = np.einsum("bij,bk,bl->ikjl", weight[:, None, None] * self._gram, envelope, envelope)
-        normal = normal.reshape(self._coefficients.size, -1)
-        normal += 1e-5 * np.trace(normal) / len(normal) * np.eye(len(normal))
+        normal = normal.reshape(self.coefficients.size, -1)
         target = (weight[:, None] * self._project(contrast - before)).T @ envelope
-        step = np.linalg.solve(normal, target.ravel()).reshape(2, -1).astype(np.float32)
-        self._coefficients = step + self._coefficients if np.ndim(before) else step
-        self.amplitude = float(np.sqrt(np.mean(((envelope @ self._coefficients.T) ** 2).sum(axis=1))))
-        cosine, sine = np.tensordot(self._coefficients, self._basis, 1)
+        step = _damped_solve(normal, target.ravel()).reshape(2, -1)
+        self.coefficients = step + self.coefficients if np.ndim(before) else step
+        self.amplitude = float(np.sqrt(np.mean(((envelope @ self.coefficients.T) ** 2).sum(axis=1))))
+        cosine, sine = np.tensordot(self.coefficients, self._basis, 1)
         fitted = cosine * self._waves[:, 0] + sine * self._waves[:, 1]
         fitted -= fitted.mean(axis=1, keepdims=True)
         # A slow carrier resembles any smooth shading a little, so it must account for a real share.
         if self.amplitude < _NEGLIGIBLE or (
-            not self.separable and np.median((contrast - fitted).var(axis=1) / busy) > 0.98
+            not self.separable
+            and np.median((contrast - fitted).var(axis=1) / (contrast.var(axis=1) + 1e-10)) > 0.98
         ):
             return False
         self.fitted = fitted
@@ -263,10 +296,14 @@ class _Beat:
         noise = 4 * contrast.var(axis=1) / contrast.shape[1]
         return float(np.sqrt(max(np.percentile(power - 2.5 * noise, 60), 0)))
 
+    def terms(self) -> Array:
+        """What each coefficient multiplies, as (term, block, point)."""
+        return np.concatenate([self._waves[:, wave] * self._basis for wave in range(2)])
+
     def grids(self) -> Array:
         """The envelopes of cosine and sine, as (2, degree in y, degree in x)."""
         grids = np.zeros((2, _DEGREE + 1, _DEGREE + 1), np.float32)
-        grids[:, *_ORDERS[::-1, : len(self._basis)]] = self._coefficients
+        grids[:, *_ORDERS[::-1, : len(self._basis)]] = self.coefficients
         return grids
 
     def _project(self, contrast: Array) -> Array:
@@ -291,7 +328,13 @@ def _sample_points(shape: tuple[int, ...], edge_px: int) -> tuple[Array, Array, 
 def _local_contrast(values: Array, basis: Array) -> Array:
     """Contrast about each block's mean, without the slope that fall-off gives the block."""
     quadratic = basis[:6]
-    smooth = np.linalg.lstsq(quadratic.mean(axis=2).T, np.log(values.mean(axis=1)))[0]
+    surfaces, means = quadratic.mean(axis=2).T, np.log(values.mean(axis=1))
+    root = np.ones_like(means)
+    # A cloud must not bend the surface, which would put a slope into every other block.
+    for _ in range(_FALL_OFF_PASSES):
+        smooth = np.linalg.lstsq(surfaces * root[:, None], means * root)[0]
+        misfit = np.abs(means - surfaces @ smooth) + 1e-6
+        root = 1 / np.maximum(misfit, np.sort(misfit)[len(misfit) // 2])
     ratio = values / np.exp(np.tensordot(smooth, quadratic, 1))
     return np.asarray(np.clip(ratio / ratio.mean(axis=1, keepdims=True) - 1, -1, 1))
 

@@ -26,6 +26,9 @@ _SOFT_BELOW = 0.6
 """The same, under which the blur reaches well past `_SURROUND_PX`."""
 _DOUBLING = np.array([1, 4, 6, 4, 1]) / 8
 """The kernel of `cv2.pyrUp`."""
+_SPREAD = 1 / 8
+"""In a plane's pixels. Linear interpolation leaves a ripple with the period of a mosaic's pixels. It cancels
+between two readings that lie half a period apart."""
 _ALIASED_BELOW = 1.3
 """A plane's pixels for each panel pixel. With more, a one-pixel line is read within 2 % wherever it falls."""
 _LEAST_LIT = 0.1
@@ -72,6 +75,8 @@ class Resampler:
         )
         if self._doubled:
             variance = (1 + float(np.mean(2 * places % 1 * (1 - 2 * places % 1)))) / 4
+        self._offsets = (-_SPREAD, _SPREAD) if mosaic.step > 1 and sampling <= _DOUBLED_FROM else (0.0,)
+        variance += float(np.var(self._offsets))
         low_pass_px = _AFTER_SOFT_LENS_PX if optical_px > 0.6 else _LOW_PASS_PX
         missing = (low_pass_px * self.sampling) ** 2 - variance
         # Halving cuts the pixel structure more sharply than a Gaussian does, and needs no small top-up.
@@ -115,11 +120,10 @@ class Resampler:
         x, y = self.maps(plane)
         if self._doubled:
             reduced, x, y = cv2.pyrUp(reduced), 2 * x, 2 * y
-        if _COARSE_REMAP:
-            from scipy.ndimage import map_coordinates
-
-            return np.asarray(map_coordinates(reduced, (y, x), order=1, mode="nearest"))
-        return cv2.remap(reduced, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        if len(self._offsets) == 1:
+            return _interpolate(reduced, x, y)
+        readings = (_interpolate(reduced, x + dx, y + dy) for dx in self._offsets for dy in self._offsets)
+        return np.asarray(sum(readings) / len(self._offsets) ** 2)
 
     def surround(self, reduced: Array, plane: int) -> float:
         """The typical signal of a reduced plane just outside the panel: its bezel."""
@@ -151,7 +155,8 @@ class Resampler:
             if self._doubled:
                 line = np.convolve(np.kron(line, [1, 0]), _DOUBLING, "same")
                 x = x[0] + np.arange(len(line)) / (2 * self.sampling)
-            rows.append(np.interp(profile_px[::fine], x, line))
+            at = profile_px[::fine] + np.array(self._offsets)[:, None] / self.sampling
+            rows.append(np.interp(at, x, line).mean(axis=0))
         # The two greens of a mosaic lie half a pixel apart, and are averaged.
         return np.asarray(np.reshape(rows, (greens, 4, length)).mean(axis=0))
 
@@ -172,6 +177,14 @@ class Resampler:
         return windows
 
 
+def _interpolate(image: Array, x: Array, y: Array) -> Array:
+    if _COARSE_REMAP:
+        from scipy.ndimage import map_coordinates
+
+        return np.asarray(map_coordinates(image, (y, x), order=1, mode="nearest"))
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
 def cancel_aliasing(planes: list[Array], typical: list[float], resampler: Resampler) -> None:
     """Take the aliasing of fine lines out of a mosaic's rectified red and blue, in place.
 
@@ -188,7 +201,8 @@ def cancel_aliasing(planes: list[Array], typical: list[float], resampler: Resamp
         half = cv2.addWeighted(planes[first], 0.5 / typical[first], planes[second], -0.5 / typical[second], 0)
         return np.asarray(half - cv2.GaussianBlur(half, (0, 0), _BROAD_PX / sampling))
 
-    most = np.abs(fine_difference(*mosaic.greens))
+    # Red and blue stripes lie beside the green one, so their aliasing peaks up to a pixel from its own.
+    most = cv2.dilate(np.abs(fine_difference(*mosaic.greens)), np.ones((3, 3), np.uint8))
     aliased = np.clip(fine_difference(red, blue), -most, most)
     planes[red] -= np.float32(typical[red]) * aliased
     planes[blue] += np.float32(typical[blue]) * aliased
