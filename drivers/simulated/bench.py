@@ -106,8 +106,14 @@ class Bench(Conditions):
 
     @property
     def clock_s(self) -> float:
-        """The bench's own time. Only frames, readings and changes of set-up advance it."""
+        """The bench's own time. Only frames, readings, changes of set-up and `wait` advance it."""
         return self._scene.timeline.now_s
+
+    def wait(self, seconds: float) -> None:
+        """Let the bench's own time pass. This returns at once."""
+        if not 0 <= seconds < np.inf:
+            raise InputError(f"a wait must be 0 seconds or more, got {seconds}")
+        self._scene.timeline.run(seconds)
 
     def load_panel(
         self,

@@ -40,6 +40,8 @@ class SimulatedDisplay:
         self._scene, self._conditions = scene, conditions
         self.panel: Panel = scene.panel_spec.panel
         self.full_fields_only = scene.panel_spec.full_fields_only
+        self.simulated_time = (lambda: scene.timeline.now_s, scene.timeline.run)
+        """In place of `time.monotonic` and `time.sleep`, for a measurement that waits."""
         if scene.panel_spec.switchable:
             self.switch = self._switch
 

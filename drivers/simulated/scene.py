@@ -221,6 +221,7 @@ class Scene:
             planes = [np.zeros(self.sensor.shape[:2], np.float32) for _ in range(3)]
         else:
             light = self.emitter.light(pattern.codes, self.sine_squared(self.projection.eye_mm(self.pose)))
+            light = light if pattern.ghost is None else light * pattern.ghost
             planes = self._optics.image(self._through_dirt(light), view)
         if self.panel_spec.bezel_cd_m2:
             outside = np.maximum(1 - self._optics.mean(self.emitter.lit.astype(np.float32), 1, view), 0)

@@ -62,6 +62,7 @@ class PanelSpec:
         delay_s, dynamic_contrast, dynamic_contrast_s: How it follows a new pattern.
         subpixels: "stripes" or "diamond".
         spectra, spectral_shift_nm: Its light, in place of `primaries_xy`.
+        sticking, sticking_s: The ghost that a picture leaves.
 
     Raises:
         InputError: A value is out of its range.
@@ -120,6 +121,10 @@ class PanelSpec:
     """A name, or measured rows of (nm, red, green, blue). They are mixed to `white_xy`."""
     spectral_shift_nm: float = 0.0
     """How far each primary's spectrum moves as its drive falls to zero. No 3 x 3 matrix can follow that."""
+    sticking: float = 0.0
+    """How much brighter a pixel is after a long white than after a long black. Under 0, it is darker."""
+    sticking_s: float = 30.0
+    """The time constant with which that ghost grows and fades."""
 
     def __post_init__(self) -> None:
         require(self, 1, 16384, "width_px", "height_px")
@@ -133,6 +138,8 @@ class PanelSpec:
         require(self, 0.05, 20, "white_at_30_deg", "black_at_30_deg")
         require(self, self.size_mm[0] / 2, 1e9, "curve_radius_mm")
         require(self, 0, 60, "delay_s")
+        require(self, -0.5, 0.5, "sticking")
+        require(self, 1e-3, 1e7, "sticking_s")
         require(self, 1e-4, 60, "dynamic_contrast_s")
         require(self, 0, 0.99, "dynamic_contrast")
         require(self, -30, 30, "spectral_shift_nm")

@@ -19,7 +19,8 @@ from instrument.cli.console import EXIT_STATUS
 COMMANDS = (
     *("demo", "analyze", "photos", "compare", "calibrate", "verify", "measure", "sweep", "demura"),
     *("devices", "capture", "read", "lens", "sensor", "gamma", "patterns"),
-    *("blur", "detail", "thresholds", "station", "results", "quality", "limits", "accounts", "gauge"),
+    *("blur", "flicker", "sticking", "detail", "thresholds"),
+    *("station", "results", "quality", "limits", "accounts", "gauge"),
 )
 _PLAIN_SIGNS = {
     "µ": "u",

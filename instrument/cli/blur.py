@@ -1,6 +1,5 @@
 """`photometer blur`: motion blur from step responses."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from drivers.errors import InputError
-from instrument.cli.console import JsonFlag, print_json, progress_bar, warn
+from instrument.cli.console import JsonFlag, print_result, progress_bar
 
 if TYPE_CHECKING:
     from instrument.vision.viewing import Viewing
@@ -51,7 +50,6 @@ def command(
     from drivers.files.tables.traces import read_traces
     from instrument.measurements.motion.matrix import measure_run
     from instrument.reports.blur import blur_summary, describe_blur, write_blur
-    from instrument.reports.writing import as_json as plain
 
     if picture and out is None:
         raise InputError("--picture writes a file: say where with --out")
@@ -66,14 +64,7 @@ def command(
         doubt = f"every edge time depends on the refresh rate, taken as {rate_hz:g} Hz: give --refresh-hz"
         run = replace(run, warnings=(doubt,))
     document = describe_blur(run)
-    written = write_blur(run, document, out, still) if out else []
-    warn(document.warnings)
-    if as_json:
-        print_json(plain(document))
-    else:
-        print(blur_summary(document))
-    for path in written:
-        print(f"wrote {path}", file=sys.stderr)
+    print_result(document, blur_summary, write_blur(run, document, out, still) if out else [], as_json)
 
 
 def _viewing(ppd: float | None, pitch_mm: float | None, distance_mm: float | None) -> "Viewing | None":

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
@@ -23,6 +23,19 @@ def print_json(result: Any) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_result(
+    document: Any, summary: Callable[[Any], str], written: Iterable[object], as_json: bool
+) -> None:
+    """A document's warnings, the document or its summary, and the files that were written."""
+    warn(document.warnings)
+    if as_json:
+        print_json(document.model_dump(mode="json", by_alias=True))
+    else:
+        print(summary(document))
+    for path in written:
+        print(f"wrote {path}", file=sys.stderr)
 
 
 def exit_with(verdict: str | None) -> NoReturn:

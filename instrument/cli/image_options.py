@@ -70,9 +70,9 @@ def read_options(
     from instrument.offline.options import Options
 
     return Options(
-        ppd=None if ppd is None else _pair("ppd", ppd),
-        pitch_mm=None if pitch_mm is None else _pair("pitch_mm", pitch_mm),
-        panel_mm=None if panel_mm is None else _pair("panel_mm", panel_mm),
+        ppd=None if ppd is None else read_pair("ppd", ppd),
+        pitch_mm=None if pitch_mm is None else read_pair("pitch_mm", pitch_mm),
+        panel_mm=None if panel_mm is None else read_pair("panel_mm", panel_mm),
         crop=None if crop is None else _rectangle(crop),
         cut_out=tuple(map(CutOut.parse, cut_out or ())),
         model=model.lower(),
@@ -92,7 +92,7 @@ def require_out(export: bool, out: Path | None) -> None:
         raise InputError("--export writes files: say where with --out")
 
 
-def _pair(name: str, text: str) -> tuple[float, float]:
+def read_pair(name: str, text: str) -> tuple[float, float]:
     # A comma separates nothing here: 0,25 and 60,5 are single numbers in much of the world.
     form = "WIDTHxHEIGHT, as in 344x194" if name == "panel_mm" else "one number with a decimal point, or XxY"
     try:

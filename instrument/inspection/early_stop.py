@@ -8,7 +8,7 @@ from functools import partial
 from calibration.imaging.imager import FEWEST_FRAMES
 from drivers.errors import UntrustedError
 from instrument.inspection.deciding import bearable_floor_jnd, is_decided, reads_a_mean
-from instrument.inspection.judging import check_limit, decide, each_limit
+from instrument.inspection.judging import check_limit, decide, each_limit, patterns_read
 from instrument.inspection.quantities import MeasuredPattern
 from instrument.inspection.recipe import Limit, Pattern, Recipe
 from instrument.measurements.acquisition import Capture
@@ -65,7 +65,9 @@ def _light(panel: SeatedPanel, recipe: Recipe, pattern: Pattern, share: float) -
 
 
 def _limits_on(recipe: Recipe, pattern: Pattern) -> list[Limit]:
-    return [limit for _, limit, name in each_limit(recipe) if pattern.name in (name, limit.black_pattern)]
+    return [
+        limit for _, limit, name in each_limit(recipe) if pattern.name in patterns_read(recipe, limit, name)
+    ]
 
 
 def _undecided(recipe: Recipe, measured: Measured) -> list[Pattern]:
@@ -76,8 +78,8 @@ def _undecided(recipe: Recipe, measured: Measured) -> list[Pattern]:
         checks.append(check := check_limit(recipe, fields, grade, limit, pattern))
         open_names = {
             name
-            for name in (pattern, limit.black_pattern)
-            if name and not is_decided(limit, check, fields[name].report, fields[name].acquisition)
+            for name in patterns_read(recipe, limit, pattern)
+            if not is_decided(limit, check, fields[name].report, fields[name].acquisition)
         }
         names |= open_names
         failed |= grade is None and check.verdict == "fail" and not open_names

@@ -17,8 +17,23 @@ from instrument.measurements.verdict import Doubt, judge, worst
 def each_limit(recipe: Recipe) -> Iterator[tuple[str | None, Limit, str]]:
     """Each limit with its grade, once for each pattern that it applies to."""
     for grade, limit in recipe.graded_limits():
-        for pattern in [limit.pattern] if limit.pattern else [each.name for each in recipe.patterns]:
+        patterns = [limit.pattern] if limit.pattern else [each.name for each in recipe.patterns]
+        if (
+            limit.measurement == "gsdf_error_percent"
+        ):  # One figure of all the greys, which is listed at white.
+            patterns = [max(recipe.patterns, key=lambda each: sum(each.level)).name]
+        for pattern in patterns:
             yield grade, limit, pattern
+
+
+def patterns_read(recipe: Recipe, limit: Limit, pattern: str) -> list[str]:
+    """Every pattern that this limit's value on `pattern` rests on."""
+    others = [limit.black_pattern] if limit.black_pattern else []
+    if limit.measurement == "gsdf_error_percent":
+        others = [each.name for each in recipe.patterns if len(set(each.level)) == 1]
+    elif limit.measurement.startswith("iso14861"):
+        others = [each.name for each in recipe.patterns if min(each.level) == 255]
+    return list(dict.fromkeys([pattern, *others]))
 
 
 def check_limits(recipe: Recipe, fields: Mapping[str, MeasuredPattern]) -> list[Check]:
@@ -37,8 +52,9 @@ def check_limit(
         interval, own_doubts = quantity(limit, pattern, fields, zone)
         if not all(map(math.isfinite, interval)):
             raise InputError("its value or its uncertainty is not a number")
-        doubts = [*_doubts(recipe, fields, pattern, limit.black_pattern), *own_doubts]
-        for name in filter(None, (pattern, limit.black_pattern)):
+        read = patterns_read(recipe, limit, pattern)
+        doubts = [*_doubts(recipe, fields, *read), *own_doubts]
+        for name in read:
             doubts += light_doubts(limit, fields[name].acquisition)
         verdict, reason = judge(
             interval, least=limit.min, most=limit.max, doubts=doubts, room_jnd=_room_jnd(limit)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from instrument.inspection.recipe import Limit
+from instrument.inspection.recipe import SCHEME_FIGURES, Limit
 from instrument.inspection.regions import Pixels, touches
 from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.defects.defect import Defect
 from instrument.measurements.defects.listing import MOST_DEFECTS, VISIBLE_JND
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Report
+from instrument.measurements.schemes.figures import Shown, fields_used, scheme_figure
 from instrument.measurements.uniformity import black_mura, common_mask, contrast_ratio, uniformity
 from instrument.measurements.verdict import Doubt, Interval
 
@@ -75,6 +76,10 @@ def quantity(
         zone = zone & field.report.mask
         if not zone.any():
             raise InputError(f"all of the zone {limit.zone!r} is masked: move the zone or the mask")
+    if limit.measurement in SCHEME_FIGURES:
+        shown = {name: Shown(one.report, one.acquisition) for name, one in fields.items()}
+        used = fields_used(limit.measurement, shown[pattern], list(shown.values()))
+        return Quantity(scheme_figure(limit.measurement, used, limit.ambient_cd_m2 or 0.0))
     if limit.measurement.startswith("defect_"):
         return _of_defects(limit, field, zone)
     if limit.measurement.startswith("pixel_fault_"):

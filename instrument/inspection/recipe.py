@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -24,6 +24,7 @@ from drivers.errors import InputError, suggestion
 from drivers.files.settings import read_versioned
 from instrument.measurements.defects.defect import Kind
 from instrument.measurements.defects.listing import VISIBLE_JND
+from instrument.measurements.schemes.figures import Figure, greys_missing
 from instrument.measurements.verdict import Verdict
 
 VERSION = 1
@@ -47,7 +48,9 @@ Measurement = Literal[
     "black_gradient_percent_per_mm",
     "pixel_fault_count",
     "pixel_fault_class",
+    Figure,
 ]
+SCHEME_FIGURES: tuple[str, ...] = get_args(Figure)
 _OF_BLACK_AND_WHITE = (
     "contrast_ratio",
     "black_gradient_percent_per_mm",
@@ -60,6 +63,7 @@ _OF_THE_WHOLE_PANEL = (
     "uniformity_percent",
     "colour_uniformity_duv",
     *_OF_BLACK_AND_WHITE,
+    *SCHEME_FIGURES,
 )
 
 # By their definitions. No measurement is below zero, and the others have no highest value.
@@ -69,6 +73,7 @@ _HIGHEST_POSSIBLE = {
     "chromaticity_y": 1,
     "colour_uniformity_duv": 1,
     "pixel_fault_class": 5,
+    "tg18_uniformity_percent": 200,
 }
 # From a microdisplay behind an eyepiece to a stadium screen. Beyond these, the unit is wrong.
 _NEAREST_MM, _FARTHEST_MM = 10, 100_000
@@ -135,6 +140,8 @@ class Limit(_Table):
     kind: Kind | None = None
     from_jnd: Annotated[float, Field(ge=VISIBLE_JND)] | None = None
     """Defects fainter than this are not counted."""
+    ambient_cd_m2: Annotated[float, Field(ge=0)] | None = None
+    """For the GSDF: the room light that the panel reflects in use."""
 
     @model_validator(mode="after")
     def _fits_its_measurement(self) -> Self:
@@ -156,6 +163,10 @@ class Limit(_Table):
             raise ValueError(
                 f"defects under {VISIBLE_JND:g} JND are not listed: set this limit on jnd instead"
             )
+        if self.ambient_cd_m2 is not None and what != "gsdf_error_percent":
+            raise ValueError("ambient_cd_m2 applies only to gsdf_error_percent")
+        if self.pattern and what == "gsdf_error_percent":
+            raise ValueError(f"{what} is a figure of all the greys: remove its pattern")
         if self.zone and what in _OF_THE_WHOLE_PANEL:
             raise ValueError(f"{what} is a figure of the whole panel: remove its zone")
         if what in _OF_BLACK_AND_WHITE and not (self.pattern and self.black_pattern):
@@ -259,7 +270,12 @@ class Recipe(_Table):
         ):
             if twice := _repeated(names):
                 raise ValueError(f"two {what}s are named {twice!r}: rename one")
+        greys = {p.name: p.level[0] for p in self.patterns if len(set(p.level)) == 1}
         for _, limit in self.graded_limits():
+            if missing := greys_missing(limit.measurement, greys.values()):
+                raise ValueError(missing)
+            if limit.measurement == "iso14861_tone_percent" and greys.get(limit.pattern or "", 255) == 255:
+                raise ValueError(f"{limit.measurement} compares a grey with white: name that grey as pattern")
             for what, name, known in (
                 ("pattern", limit.pattern, patterns),
                 ("pattern", limit.black_pattern, patterns),

@@ -14,14 +14,19 @@ from drivers.errors import InputError
 from drivers.interfaces import Rig, Setup, shows_full_fields_only
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.demura.correction import Correction
+from instrument.measurements.flicker.figures import Flicker
+from instrument.measurements.flicker.samples import require_positive
 from instrument.measurements.mura import analyze, check_options
 from instrument.measurements.report import Report
+from instrument.measurements.sticking import Sticking
 from instrument.photometer.checkerboard import CheckerboardContrast, measure_checkerboard
 from instrument.photometer.checks import check_panel
 from instrument.photometer.demura.loop import demura
 from instrument.photometer.panel.seated import Remembered, SeatedPanel
 from instrument.photometer.preview import Preview, take_preview
 from instrument.photometer.product.pacing import Pacing
+from instrument.photometer.temporal.rolling_shutter import flicker_from_rows
+from instrument.photometer.temporal.sticking import Clock, GhostWatch, Plan
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
 
@@ -299,6 +304,83 @@ class Photometer:
 
         viewing = self._viewing(distance_mm)
         return demura(self.rig, self.calibration, capture, levels, viewing, target_jnd, block_px, verify)
+
+    def flicker(
+        self, level: int | Sequence[int] = 128, distance_mm: float = 500, *, row_time_s: float | None = None
+    ) -> Flicker:
+        """How the panel flickers, from the bands that a rolling shutter shows.
+
+        Args:
+            level: A grey from 0 to 255, or (r, g, b).
+            distance_mm: The viewer's distance, not the camera's.
+            row_time_s: The delay from one sensor row to the next. By default, it is found.
+
+        Returns:
+            The `frequency_hz`, `percent_flicker`, `flicker_index`, `jeita_db`, `vesa_db`, `svm`, `jnd` and
+            `warnings`.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used.
+        """
+        drive, calibration = _drive(level), self.calibration
+        require_positive(distance_mm=distance_mm, row_time_s=row_time_s)
+        self._prepare()
+
+        def from_rows(rig: Rig, shutter: Shutter) -> Iterator[Flicker]:
+            yield flicker_from_rows(rig, calibration, shutter, drive, distance_mm, row_time_s)
+
+        (result,) = self._pacing.run(self.rig, calibration, from_rows)
+        return result
+
+    def sticking(
+        self,
+        level: int = 128,
+        distance_mm: float = 500,
+        *,
+        warm_up_s: float = 60,
+        stress_s: float = 600,
+        watch_s: float = 1800,
+        interval_s: float = 0.5,
+        visible_jnd: float = 1,
+        clock: Callable[[], float] | None = None,
+        sleep: Callable[[float], None] | None = None,
+    ) -> Sticking:
+        """Show a checkerboard, return to grey, and follow its ghost until that is invisible.
+
+        Args:
+            level: The grey on which the ghost is seen, from 0 to 255.
+            distance_mm: The viewer's distance, not the camera's.
+            warm_up_s, stress_s: How long grey is shown first, and then the checkerboard.
+            watch_s: The longest that the ghost is followed.
+            interval_s: Between the first looks. It then grows to 15 % of the time so far.
+            visible_jnd: Under this, the ghost counts as gone.
+            clock, sleep: In place of `time.monotonic` and `time.sleep`. The simulated bench brings its own.
+
+        Returns:
+            The `contrast_percent`, `jnd`, `decay_s`, `invisible_after_s`, `samples` and `warnings`.
+
+        Raises:
+            UntrustedError: A check failed, so there is no number. Its `check` names which.
+            DeviceError: The camera or the display failed.
+            InputError: An argument cannot be used, or the display shows full fields only.
+        """
+        if len(set(drive := _drive(level))) > 1:
+            raise InputError(f"a ghost is followed on a grey: give one level, not {level!r}")
+        plan = Plan(drive[0], warm_up_s, stress_s, watch_s, interval_s, visible_jnd)
+        viewing, timer = self._viewing(distance_mm), Clock.of(self.rig.display, clock, sleep)
+        if shows_full_fields_only(self.rig.display):
+            raise InputError(
+                "this display shows full fields only: image sticking needs one that shows pictures"
+            )
+        self._prepare()
+
+        def before_stress(rig: Rig, shutter: Shutter) -> Iterator[GhostWatch]:
+            yield GhostWatch(rig, self.calibration, shutter, viewing, plan, timer)
+
+        (watch,) = self._pacing.run(self.rig, self.calibration, before_stress)
+        return watch.run()
 
     def preview(self) -> Preview:
         """One look at the registration dots, for setting up. A problem is described, not raised.

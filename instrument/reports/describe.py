@@ -125,6 +125,7 @@ def describe_sweep(sweep: Sweep) -> SweepDocument:
         black_mura=mura,
         pixel_faults=_shortened(faults_of_reports(sweep.reports)),
         levels=tuple(describe_report(report, search_faults=False) for _, report in sweep.by_level),
+        schemes=sweep.schemes,
     )
 
 

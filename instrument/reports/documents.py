@@ -17,6 +17,8 @@ from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import PixelFaults
 from instrument.measurements.report import Peak
+from instrument.measurements.schemes.named import SchemeCheck
+from instrument.measurements.sticking import GhostSample
 from instrument.measurements.uniformity import BlackMura, Uniformity
 from instrument.measurements.verdict import Doubt, Verdict
 
@@ -128,7 +130,7 @@ class SweepDocument(_Document):
 
     format: Literal["spatial-photometer/sweep/1"] = Field(alias="schema")
     verdict: Verdict | None
-    """The worst of the levels' verdicts."""
+    """The worst of the levels' and the schemes' verdicts."""
     error: str | None = None
     jnd: float
     worst_level: tuple[int, int, int]
@@ -137,6 +139,7 @@ class SweepDocument(_Document):
     black_mura: BlackMura | None
     pixel_faults: PixelFaults | None
     levels: tuple[ReportDocument, ...]
+    schemes: tuple[SchemeCheck, ...] = ()
 
 
 class Transition(_Part):
@@ -188,9 +191,77 @@ class BlurDocument(_Document):
     assumptions: tuple[str, ...]
 
 
-Document = ReportDocument | ComparisonDocument | SweepDocument | BlurDocument
+class SpectralLine(_Part):
+    frequency_hz: float
+    amplitude_percent: float
+    """Of a sine, over the mean light."""
+
+
+class FlickerDocument(_Document):
+    """Flicker. A figure that needs a line in the spectrum is null where there is none."""
+
+    format: Literal["spatial-photometer/flicker/1"] = Field(alias="schema")
+    source: str
+    frequency_hz: float | None
+    modulation_percent: float | None
+    """The amplitude at that frequency, over the mean."""
+    percent_flicker: float
+    flicker_index: float
+    contrast_percent: float
+    """Peak to peak, over the mean."""
+    jeita_db: float | None
+    vesa_db: float | None
+    svm: float
+    jnd: float
+    """Of the most visible line."""
+    jnd_frequency_hz: float | None
+    peak_jnd: float | None
+    """Of the worst moment, noise included. Null for a trace under 0.75 s."""
+    lines: tuple[SpectralLine, ...]
+    """The 20 strongest, lowest first."""
+    sample_rate_hz: float | None
+    duration_s: float | None
+    """Of the whole periods that were used."""
+    luminance_cd_m2: float
+    panel_mm: tuple[float, float]
+    distance_mm: float
+    doubts: tuple[Doubt, ...]
+    assumptions: tuple[str, ...]
+
+
+class StickingDocument(_Document):
+    """The ghost of a checkerboard, against time."""
+
+    format: Literal["spatial-photometer/sticking/1"] = Field(alias="schema")
+    contrast_percent: float
+    """Of the first sample. Positive where the cells that were white are now the brighter."""
+    jnd: float
+    """The highest."""
+    decay_s: float | None
+    """To 1/e of the contrast. Null without a ghost, or when the samples do not tell it."""
+    decay_uncertainty_s: float | None
+    """Expanded (95 %), of the fit alone."""
+    invisible_after_s: float | None
+    """From when the ghost is under `visible_jnd`. Null if it outlasted the watch."""
+    visible_jnd: float
+    noise_floor_jnd: float
+    samples: tuple[GhostSample, ...]
+    level: int
+    stress_s: float
+    distance_mm: float
+    calibration_id: str
+    doubts: tuple[Doubt, ...]
+    assumptions: tuple[str, ...]
+
+
+Document = (
+    ReportDocument | ComparisonDocument | SweepDocument | BlurDocument | FlickerDocument | StickingDocument
+)
 _DOCUMENTS: TypeAdapter[Document] = TypeAdapter(Annotated[Document, Field(discriminator="format")])
-_VERSIONS = {f"spatial-photometer/{kind}": 1 for kind in ("report", "comparison", "sweep", "blur")}
+_VERSIONS = {
+    f"spatial-photometer/{kind}": 1
+    for kind in ("report", "comparison", "sweep", "blur", "flicker", "sticking")
+}
 
 
 def heading(kind: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from instrument.measurements.report import Report
+from instrument.measurements.schemes.named import SchemeCheck
 from instrument.measurements.verdict import Doubt, Interval, Judgement, Verdict, judge, worst_given
 from instrument.vision.parameters import Parameters
 from instrument.vision.result import Comparison
@@ -52,6 +53,7 @@ class Sweep:
     """One panel, measured at several levels."""
 
     reports: tuple[Report, ...]
+    schemes: tuple[SchemeCheck, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.reports or not all(report.acquisition for report in self.reports):
@@ -65,13 +67,12 @@ class Sweep:
 
     @property
     def verdict(self) -> Verdict | None:
-        """The worst of the levels' verdicts. A fail stands in spite of another level's doubt."""
-        verdicts = [report.verdict for report in self.reports]
+        """The worst of the levels' and the schemes' verdicts. A fail stands in spite of another's doubt."""
+        verdicts = [report.verdict for report in self.reports] + [check.verdict for check in self.schemes]
         return "fail" if "fail" in verdicts else worst_given(verdicts)
 
     @property
     def error(self) -> str | None:
         """Why the verdict is "error"; otherwise None."""
-        return (
-            next(report.error for report in self.reports if report.error) if self.verdict == "error" else None
-        )
+        errors = [report.error for report in self.reports] + [check.error for check in self.schemes]
+        return next(filter(None, errors)) if self.verdict == "error" else None

@@ -7,6 +7,7 @@ from drivers.files.pages.shell import significant
 from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import PixelFaults
 from instrument.measurements.report import name_jnds
+from instrument.measurements.schemes.named import SchemeCheck
 from instrument.reports.describe import level_name
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
 
@@ -75,8 +76,20 @@ def sweep_summary(d: SweepDocument) -> str:
             d.black_mura and f"{significant(d.black_mura.gradient_percent_per_mm, 2)} % of white per mm",
         ),
         ("Pixel faults", d.pixel_faults and fault_line(d.pixel_faults)),
+        *((check.scheme, scheme_line(check)) for check in d.schemes),
+        *(("Formula", formula) for formula in dict.fromkeys(check.formula for check in d.schemes)),
+        ("Note", d.schemes and "no conformance to a standard is claimed"),
     ]
     return "\n".join([*lines, "", aligned(rows)])
+
+
+def scheme_line(check: SchemeCheck) -> str:
+    name = check.measurement + ("" if check.level is None else f" at level {check.level}")
+    if check.value is None:
+        return f"{name}: {check.error}"
+    room = "" if check.ambient_cd_m2 is None else f" with {check.ambient_cd_m2:g} cd/m² of room light"
+    interval = f"({check.low:.2f} to {check.high:.2f})"
+    return f"{name} is {check.value:.2f} {interval}{room}, limit {check.limit:g}: {check.verdict}"
 
 
 def sweep_rows(d: SweepDocument) -> list[list[Any]]:

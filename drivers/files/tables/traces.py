@@ -1,5 +1,6 @@
-"""Light against time: an oscilloscope's table, or the raw file of an OSRTT response-time tester."""
+"""Light against time: an oscilloscope's table, JSON lists, or an OSRTT response-time tester's file."""
 
+import json
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError, suggestion
 from drivers.files.tables.reading import number, read_rows
-from drivers.files.text import PathLike
+from drivers.files.text import PathLike, read_text
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SPELLINGS = {
@@ -49,10 +50,32 @@ def read_traces(path: PathLike, *, time_unit: str | None = None, column: str | N
     """
     if time_unit is not None and time_unit not in _SECONDS:
         raise InputError(f"unknown unit of time {time_unit!r}: {suggestion(time_unit, _SECONDS)}")
-    rows = read_rows(path)
+    rows = _json_rows(path) if Path(path).suffix.lower() == ".json" else read_rows(path)
     if any(_is_osrtt(row) for row in rows[:20]):
         return _osrtt(rows, Path(path).name)
     return _oscilloscope(_with_times(rows), Path(path), time_unit, column)
+
+
+def _json_rows(path: PathLike) -> list[list[str]]:
+    """An object of equally long lists, as a table. Time is the list that is named so, or else the first."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not whole JSON ({error}): save it again") from None
+    pairs = content.items() if isinstance(content, dict) else ()
+    lists = {
+        name: items for name, items in pairs if isinstance(items, list) and len(items) >= _FEWEST_SAMPLES
+    }
+    if len(lists) < 2 or len(set(map(len, lists.values()))) > 1:
+        raise InputError(
+            f'{path} holds no trace: it needs lists of one length, as in {{"time_s": [...], "light": [...]}}'
+        )
+    names = sorted(lists, key=lambda name: "time" not in name.lower())
+    return [
+        names,
+        *([str(cell) for cell in row] for row in zip(*(lists[name] for name in names), strict=True)),
+    ]
 
 
 def _filled(row: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ class Pattern:
     key: bytes
     backlight: float
     """The factor on all light that dynamic contrast settles to."""
+    ghost: NDArray[np.float32] | None = None
+    """The factor on each pixel's light that earlier patterns leave."""
 
 
 def settled_backlight(spec: PanelSpec, codes: NDArray[np.uint8]) -> float:
@@ -37,6 +39,7 @@ class Timeline:
         self._coming: deque[tuple[float, Pattern]] = deque()
         self._shown = self._pattern(np.zeros((3, 1, 1), np.uint8))
         self._backlight = self._shown.backlight
+        self._remembered = np.zeros((1, 1), np.float32)
 
     def _pattern(self, codes: NDArray[np.uint8]) -> Pattern:
         return Pattern(codes, hashlib.blake2b(codes.tobytes()).digest(), settled_backlight(self._spec, codes))
@@ -54,9 +57,20 @@ class Timeline:
             while self._coming and self._coming[0][0] <= self.now_s + 1e-9:
                 self._shown = self._coming.popleft()[1]
             span_s = min(left_s, self._coming[0][0] - self.now_s) if self._coming else left_s
-            seen.append((self._shown, span_s / duration_s * self._mean_backlight(span_s)))
+            seen.append((self._with_ghost(span_s), span_s / duration_s * self._mean_backlight(span_s)))
             self.now_s, left_s = self.now_s + span_s, left_s - span_s
         return seen
+
+    def _with_ghost(self, span_s: float) -> Pattern:
+        """Each pixel remembers its drive, and its light errs by how far that memory lags."""
+        shown, spans = self._shown, span_s / self._spec.sticking_s
+        if not self._spec.sticking:
+            return shown
+        drive = shown.codes.mean(axis=0, dtype=np.float32) / np.float32(255)
+        lag = self._remembered - drive
+        self._remembered = drive + lag * np.float32(math.exp(-spans))
+        ghost = 1 + lag * np.float32(self._spec.sticking * -math.expm1(-spans) / spans)
+        return replace(shown, key=shown.key + self.now_s.hex().encode(), ghost=ghost)
 
     def _mean_backlight(self, span_s: float) -> float:
         target, spans = self._shown.backlight, span_s / self._spec.dynamic_contrast_s

@@ -1,0 +1,1 @@
+"""Flicker, from light against time."""

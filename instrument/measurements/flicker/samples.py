@@ -1,0 +1,134 @@
+"""Whether a trace's samples can be trusted: their timing, clipping and zero."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import InputError, UntrustedError
+from instrument.measurements.verdict import Doubt
+
+Array = NDArray[Any]
+
+_FEWEST_SAMPLES = 16
+_LONGEST_GAP = 4.0
+"""In usual intervals. A logger's jitter stays under it; more is lost data."""
+_PILED_SHARE, _PILED_RATIO = 0.02, 4.0
+"""Samples at the very end of the range, of all and over those at the next value. A sine's ratio is 2.4."""
+_FEWEST_LEVELS = 6
+"""With fewer values than this, any of them holds many samples."""
+_NOISY_TURNS = 0.25
+"""The share of samples at which the trace turns. White noise gives 2/3, and a smooth curve nearly none."""
+_CUT_SLOPE, _SLOPING_SHARE = 0.1, 0.2
+"""A cut curve meets its flat part at over this share of its steepest slope, and slopes much of the time."""
+MOST_BELOW_ZERO = 0.05
+"""Of the peak. An 8-bit oscilloscope's zero is off by up to 2 % of its range."""
+_NEAR_ZERO, _FLAT_SHARE = 0.01, 0.1
+"""Of the peak, a level that counts as no light; and the share of time that makes a level a pause."""
+_PULSE_DEPTH = 0.3
+"""Of the peak. Shallower steps are the panel's refresh, and not light that is switched off."""
+
+
+def evenly_timed(time_s: Array, values: Array) -> tuple[float, Array, list[Doubt]]:
+    """The samples per second, and the values at even steps of time."""
+    if time_s.ndim != 1 or time_s.shape != values.shape or len(values) < _FEWEST_SAMPLES:
+        raise InputError(f"a trace needs {_FEWEST_SAMPLES} or more samples, each with its time")
+    if not (np.isfinite(time_s).all() and np.isfinite(values).all()):
+        raise InputError("the trace has samples that are not numbers: record or save it again")
+    if time_s[0] > time_s[-1]:
+        time_s, values = time_s[::-1], values[::-1]
+    steps = np.diff(time_s)
+    if steps.min() < 0 or steps.max() == 0:
+        raise InputError(f"time does not advance at sample {steps.argmin() + 2}: save one sweep, in order")
+    usual_s = float(np.median(steps[steps > 0]))
+    if steps.max() > _LONGEST_GAP * usual_s:
+        raise UntrustedError(
+            "timing",
+            f"the trace has a gap of {steps.max():.3g} s after sample {steps.argmax() + 1}: record it again, "
+            "or save the times with more digits",
+        )
+    even = np.linspace(time_s[0], time_s[-1], len(time_s))
+    rate_hz = (len(even) - 1) / float(even[-1] - even[0])
+    # Times that were saved with few digits stray by their rounding, and may repeat.
+    if np.abs(time_s - even).max() <= (steps.max() if steps.min() == 0 else usual_s / 2):
+        return rate_hz, values, []
+    doubt = Doubt("timing", "the samples are unevenly timed and were interpolated, so fast flicker reads low")
+    return rate_hz, np.interp(even, time_s, values), [doubt]
+
+
+def require_unclipped(light: Array) -> None:
+    """`light` is the trace less its dark level."""
+    if not np.ptp(light):
+        raise UntrustedError(
+            "saturation",
+            "every sample is the same, without even noise, so the sensor is clipped or not connected: "
+            "check it, and its range",
+        )
+    # Light that is off may rest on the bottom of a converter's range.
+    ends = {"top": light} | ({"bottom": -light} if light.min() > _NEAR_ZERO * light.max() else {})
+    for end, values in ends.items():
+        if _is_cut(values):
+            raise UntrustedError(
+                "saturation",
+                f"the trace is clipped: {100 * np.mean(values == values.max()):.0f} % of its samples lie at "
+                f"the very {end}. Lower the gain or widen the range, and record it again",
+            )
+
+
+def _is_cut(values: Array) -> bool:
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < _FEWEST_LEVELS or counts[-1] < max(
+        _PILED_SHARE * len(values), _PILED_RATIO * counts[-2]
+    ):
+        return False
+    piled, steps = values == levels[-1], np.diff(values)
+    free = ~(piled[:-2] | piled[1:-1] | piled[2:])
+    if free.any() and np.mean((steps[:-1] * steps[1:] < 0)[free]) > _NOISY_TURNS:
+        return True  # There is noise everywhere but here.
+    arrival = np.median(np.abs(steps[piled[:-1] != piled[1:]]))
+    moving = np.mean(~piled & (values != levels[0]))
+    # A curve that settles also ends in one step of the converter.
+    sudden = arrival > max(_CUT_SLOPE * np.abs(steps).max(), 1.5 * np.diff(levels).min())
+    return bool(sudden and moving > _SLOPING_SHARE)
+
+
+def check_zero(smooth: Array, dark: float | None) -> tuple[float, list[Doubt]]:
+    """What must still be subtracted from a trace whose noise is smoothed, and the doubts about its zero."""
+    low, high = float(np.percentile(smooth, 1)), float(smooth.max())
+    if high <= 0 or low < -MOST_BELOW_ZERO * high:
+        cause = (
+            f"--dark {dark:g} is too high, or the input is AC coupled"
+            if dark
+            else "it has a dark offset, or the input is AC coupled or inverted"
+        )
+        raise UntrustedError(
+            "dark",
+            f"the trace falls below zero, which light cannot: {cause}. Record with DC coupling, and give the "
+            "covered sensor's reading as --dark",
+        )
+    resting = smooth[smooth < low + 2 * _NEAR_ZERO * high]
+    rest = float(np.median(resting))
+    if rest < -_NEAR_ZERO * high / 2:
+        message = (
+            f"the trace dips {-100 * rest / high:.1f} % of its peak below zero, so it has a dark offset. "
+            "Its lowest level is taken as no light: give --dark"
+        )
+        return rest, [Doubt("dark", message)]
+    paused = (
+        len(resting) > _FLAT_SHARE * len(smooth)
+        and np.mean(np.abs(smooth - (low + high) / 2) < (high - low) / 4) < _FLAT_SHARE
+    )
+    if dark is None and paused and _NEAR_ZERO * high < rest < (1 - _PULSE_DEPTH) * high:
+        message = (
+            f"between pulses the trace rests at {rest:.4g}, not at zero. If the light is off there, that is "
+            "a dark offset and every figure is too low: give --dark"
+        )
+        return 0.0, [Doubt("dark", message)]
+    return 0.0, []
+
+
+def require_positive(**numbers: float | None) -> None:
+    for name, value in numbers.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be a finite number above zero, got {value}")

@@ -1,0 +1,138 @@
+"""The lines in a trace's spectrum, and its waveform without the sensor's noise."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import minimize_scalar
+
+from instrument.measurements.flicker.samples import Array
+
+FEWEST_PERIODS = 1.9
+"""Two periods, less the error of their count. A rate cannot be told from fewer."""
+_FALSE_LINES = 1e-3
+"""The chance that noise alone gives a line."""
+_LEAST_AMPLITUDE = 1e-6
+"""Of the mean. Less is the rounding of a file's digits."""
+_NEARLY_STRONGEST = 0.7
+"""The harmonics of short pulses are about as strong as their rate's own line."""
+_CROWDED_PERIODS = 6
+"""With fewer, the window runs neighbouring harmonics together."""
+_NOISE_SHARE, _WIDEST_SMOOTHING = 0.003, 1 / 16
+"""Noise is smoothed to this share of the swing, over at most this part of a period: a sine loses 0.6 %."""
+_NOISE_PEAK = 6.0
+"""Standard deviations that white noise does not reach."""
+_REAL_PULSE = 8.0
+"""The same for an oscilloscope's noise, which has longer tails. What stands out further is not smoothed."""
+
+
+class Line(NamedTuple):
+    frequency_hz: float
+    amplitude: float
+    """Of a sine, as a share of the mean light."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    frequency_hz: Array
+    amplitude: Array
+    lines: list[Line]
+    """Lowest first."""
+    slow: float
+    """The amplitude of what changes too slowly to show two periods."""
+
+    @property
+    def main(self) -> Line | None:
+        strongest = max((line.amplitude for line in self.lines), default=0.0)
+        return next((line for line in self.lines if line.amplitude >= _NEARLY_STRONGEST * strongest), None)
+
+
+def noise_of(light: Array) -> float:
+    """The standard deviation of white noise. Lines spoil one estimate, and edges the other."""
+    bends = np.sort(np.diff(light, 2) ** 2)
+    # The lowest nine tenths of a normal variable's squares have 0.623 of its variance.
+    in_time = math.sqrt(bends[: max(1, int(0.9 * len(bends)))].mean() / 0.623 / 6)
+    in_spectrum = float(np.median(_amplitudes(light))) / math.sqrt(6 / len(light) * math.log(2))
+    return min(in_time, in_spectrum)
+
+
+def find_lines(light: Array, rate_hz: float, noise: float, periods: int | None = None) -> Spectrum:
+    """`light` has a mean of 1. If `periods` is given, it holds just so many of its main line."""
+    count, amplitude = len(light), _amplitudes(light)
+    least = max(noise * math.sqrt(6 / count * math.log(count / _FALSE_LINES)), _LEAST_AMPLITUDE)
+    found, rest = [], amplitude
+    if periods and periods < _CROWDED_PERIODS:
+        bins = rfft(light)
+        found = [(float(k), 2 * abs(bins[k]) / count) for k in range(periods, len(bins), periods)]
+        bins[::periods] = 0
+        rest = _amplitudes(irfft(bins, count))
+    padded = np.r_[rest, 0.0]
+    peaks = 2 + np.flatnonzero((rest[2:] > rest[1:-1]) & (rest[2:] >= padded[3:]) & (rest[2:] > least))
+    below, at, above = (padded[peaks + side] for side in (-1, 0, 1))
+    # Exact for one sine under a Hann window.
+    shift = np.clip(2 * (above - below) / (below + 2 * at + above), -0.5, 0.5)
+    found += zip(peaks + shift, at * (1 - shift**2) / np.sinc(shift), strict=True)
+    lines = [Line(float(k * rate_hz / count), float(size)) for k, size in sorted(found) if size > least]
+    slow = float(rest[1]) if rest[1] > max(least, rest[2]) else 0.0
+    return Spectrum(np.arange(len(amplitude)) * rate_hz / count, amplitude, lines, slow)
+
+
+def count_periods(light: Array, rough: float) -> float:
+    """The periods in a trace. Where there are few, the count whose harmonics fit it best."""
+    if rough > 4 * _CROWDED_PERIODS:
+        return rough
+    block = max(1, len(light) // 1500)
+    means = light[: len(light) // block * block].reshape(-1, block).mean(axis=1)
+    place = np.arange(len(means)) * block / len(light)
+    orders = np.arange(1, int(np.clip(len(means) / rough / 3, 1, 12)) + 1)
+
+    def misfit(periods: float) -> float:
+        phases = 2 * np.pi * periods * np.outer(place, orders)
+        terms = np.column_stack([np.ones(len(means)), np.cos(phases), np.sin(phases)])
+        return float(np.sum((means - terms @ np.linalg.lstsq(terms, means)[0]) ** 2))
+
+    return float(minimize_scalar(misfit, bounds=(rough - 0.25, rough + 0.25), options={"xatol": 1e-4}).x)
+
+
+def without_noise(light: Array, noise: float, period: float) -> tuple[Array, int]:
+    """The waveform, and the samples that each of its points averages. `period` is in samples."""
+    swing = max(float(np.ptp(light)) - _NOISE_PEAK * noise, noise, 1e-12)
+    width = int(np.clip((noise / (_NOISE_SHARE * swing)) ** 2, 1, max(_WIDEST_SMOOTHING * period, 1)))
+    smooth: Array = uniform_filter1d(light, width, mode="reflect")
+    smooth = np.where(np.abs(light - smooth) > _REAL_PULSE * noise, light, smooth)
+    if noise / math.sqrt(width) < 2 * _NOISE_SHARE * swing:
+        return smooth, width
+    # Faint flicker stands out only in the spectrum. That will do if nothing but noise is left over.
+    bins = rfft(light)
+    bins[np.abs(bins) < noise * math.sqrt(len(light) * math.log(len(light) / _FALSE_LINES))] = 0
+    lines: Array = irfft(bins, len(light))
+    # The two ends do not meet exactly, and ring.
+    ringing = round(2 * period) if len(light) > _CROWDED_PERIODS * period else 0
+    inner = slice(ringing, len(light) - ringing)
+    lines = np.clip(lines, lines[inner].min(), lines[inner].max())
+    if np.abs(light - lines)[inner].max() < _NOISE_PEAK * noise and np.ptp(lines) < np.ptp(smooth):
+        return lines, 1
+    return smooth, width
+
+
+def weighted_peak(
+    light: Array, rate_hz: float, at_hz: Array, weights: Array, margin_s: float
+) -> float | None:
+    """The highest excursion once each frequency is weighted; None if the ends' margins leave nothing."""
+    margin = round(margin_s * rate_hz)
+    if len(light) <= 3 * margin:
+        return None
+    # The fade keeps the cut ends of the trace from ringing.
+    fade = np.sin(np.pi / 2 * np.clip(np.arange(len(light)) / max(margin / 2, 1), 0, 1)) ** 2
+    count = next_fast_len(len(light) + margin, real=True)
+    bins = rfft((light - 1) * fade * fade[::-1], count)
+    bins *= np.interp(np.arange(len(bins)) * rate_hz / count, at_hz, weights, left=0, right=0)
+    return float(np.abs(irfft(bins, count)[margin : len(light) - margin]).max())
+
+
+def _amplitudes(light: Array) -> Array:
+    window = np.hanning(len(light) + 1)[:-1]
+    return np.asarray(2 * np.abs(rfft((light - np.average(light, weights=window)) * window)) / window.sum())

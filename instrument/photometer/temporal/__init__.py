@@ -1,0 +1,1 @@
+"""How a panel changes in time: flicker and image sticking."""
