@@ -17,8 +17,8 @@ _AT_DEG, _WHITE_CHANGE, _BLACK_CHANGE = 30.0, 0.45, 1.5
 its black grows about fourfold."""
 _OWN_FALLOFF = 0.02
 """A panel's own rise or fall towards its corners can hide this much of the change with angle."""
-_USUAL_FIELD_DEG = 18.0
-"""From the axis to the sensor's corner, for a focal length of 1.5 diagonals."""
+_USUAL_FIELD_DEG, _WIDEST_FIELD_DEG = 18.0, 35.0
+"""From the axis to the sensor's corner, for focal lengths of 1.5 and 0.7 diagonals."""
 _AIM_ERROR_DEG, _ROUGH_AIM_ERROR_DEG = 0.12, 0.55
 """Standard error of the camera's direction on simulated benches, with the optical axis taken from the
 vignetting, and from the distortion."""
@@ -95,9 +95,12 @@ def find_viewpoint(
 
     # A change with angle would show in the image as a rise or fall towards the corners.
     slope = _most_slope(calibration, level)
-    if luminance is not None and manifest.sensor.flat_method == "source":
-        slope = min(slope, (abs(_trend(luminance, camera**2)) + _OWN_FALLOFF / camera.max() ** 2))
     false = slope * camera**2
+    if luminance is not None and manifest.sensor.flat_method == "source":
+        shown = abs(_trend(luminance, camera**2)) + _OWN_FALLOFF / camera.max() ** 2
+        # A camera at an unknown distance may be much nearer than is usual.
+        nearer = 1 if camera_mm else (_WIDEST_FIELD_DEG / _USUAL_FIELD_DEG) ** 2
+        false, slope = min(nearer * slope, shown) * camera**2, min(slope, shown)
     # A flat field from the moved panel holds white's change with angle, and a distant camera sees none.
     missed = slope * (viewer**2 if manifest.sensor.flat_method == "panel" else viewer**2 - camera**2)
     where = (

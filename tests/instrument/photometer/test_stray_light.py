@@ -166,5 +166,12 @@ def test_a_table_of_angles_gives_the_viewers_light(tmp_path):
     assert errors.mean() > 15
     assert np.mean(errors < report.acquisition.luminance_uncertainty_percent) > 0.95
     assert any("from 450 mm" in sentence for sentence in report.assumptions)
+    unknown = replace(without, manifest=without.manifest.model_copy(update={"camera_distance_mm": None}))
+    for level in (128, 0):
+        report = Photometer(replace(bench.rig, camera_distance_mm=None), unknown).measure(
+            level, 3000, frames=4
+        )
+        errors = errors_percent(bench, report, level, 3000)
+        assert np.mean(errors < report.acquisition.luminance_uncertainty_percent) > 0.95
     with pytest.raises(InputError, match="camera_distance_mm"):
         calibrate(replace(bench.rig, camera_distance_mm=None), angles=table)
