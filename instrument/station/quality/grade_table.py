@@ -17,7 +17,11 @@ _NOT_GRADED = ("", "-", "–", "—", "N/A", "#N/A")
 
 def grade_name(text: str) -> str:
     """So that "a" and "A", or "1" and "1.0", are the same."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(unicodedata.normalize("NFKC", text).split())).upper()
+    return (
+        re.sub(r"^(\d+)\.0+$", r"\1", " ".join(unicodedata.normalize("NFKC", text).split()))
+        .upper()
+        .rstrip(".")
+    )
 
 
 def read_grades(path: Path, columns: Sequence[str] = ()) -> dict[str, list[str]]:
@@ -36,7 +40,7 @@ def read_grades(path: Path, columns: Sequence[str] = ()) -> dict[str, list[str]]
     if top is None:
         raise InputError(
             f"{path} has no heading row with serial and {', '.join(columns) or 'grade'}: "
-            "name its columns so, or name the column of grades with --column"
+            "name its columns so, on the first sheet, or name the column of grades with --column"
         )
     heading = rows[top]
     serial_at, grade_at = places(heading)
@@ -62,7 +66,7 @@ def read_grades(path: Path, columns: Sequence[str] = ()) -> dict[str, list[str]]
         given = [
             grade for at in grade_at if at < len(row) and (grade := grade_name(row[at])) not in _NOT_GRADED
         ]
-        serial = spelled_serial(row[serial_at[0]]) if serial_at[0] < len(row) else ""
+        serial = _serial(row[serial_at[0]]) if serial_at[0] < len(row) else ""
         if given and not serial:
             raise InputError(f"{path}: the row {shown!r} has no serial number: fill it in, or remove the row")
         if given:
@@ -70,6 +74,11 @@ def read_grades(path: Path, columns: Sequence[str] = ()) -> dict[str, list[str]]
     if not grades:
         raise InputError(f"{path} has no grades under its heading: add a row for each panel")
     return dict(grades)
+
+
+def _serial(cell: str) -> str:
+    """A program that took serial numbers for quantities writes 1001 as 1001.0."""
+    return re.sub(r"^([0-9]+)\.00?$", r"\1", spelled_serial(unicodedata.normalize("NFC", cell)))
 
 
 def _fold(cell: str) -> str:

@@ -14,6 +14,7 @@ from instrument.station.quality.cutting import FOLDS, Array, Rate, cross_validat
 from instrument.station.quality.graded_panels import GradedPanels
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_KEEP = "keep a limit on worst_jnd too."
 _CHANCE = 0.05
 """Limits are refused when grades given at random would go with the readings as well this often."""
 
@@ -47,6 +48,11 @@ class Proposal:
             f"#   Escapes: {said(self.escapes, 'rejected')}",
             f"#   False rejects: {said(self.false_rejects, 'accepted')}",
             f"#   Same grade as the inspectors: {self.same_grade_percent:.1f} %",
+            *(
+                []
+                if self.measurement == "worst_jnd"
+                else [f"# {self.measurement} alone can miss a flaw: {_KEEP}"]
+            ),
             *("", "[[limits]]", f'measurement = "{self.measurement}"', f"max = {self.cuts[-1]!r}"),
         ]
         for n, name in enumerate(self.panels.accepted if len(self.cuts) > 1 else ()):

@@ -56,7 +56,10 @@ export function limitName(name) {
 
 // The station's own English, with words for its raw names.
 const RAW = new RegExp(`(?<![\\w.-])(${Object.keys(MEASUREMENTS).join("|")}|edge_leak)(?![\\w-]|\\.\\w)`, "g");
-export const plain = (text) => sentence(text.replace(RAW, (name) => MEASUREMENTS[name] ?? "edge leak"));
+function plain(text) {
+  const worded = text.replace(RAW, (name) => MEASUREMENTS[name] ?? "edge leak");
+  return /^\S+: /.test(worded) ? worded : sentence(worded); // A pattern's or a file's name keeps its case.
+}
 export const forEngineer = (texts) => (texts.length ? [column < 0 ? "" : t("For the engineer:"), texts.map(plain).join(". ")].join(" ").trim() : "");
 
 export const FAULTS = {

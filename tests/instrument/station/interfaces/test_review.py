@@ -16,9 +16,11 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from instrument.cli.app import run
+from instrument.inspection import inspecting
 from instrument.inspection.outcome import Fault
 from instrument.inspection.recipe import Measurement
 from instrument.measurements.defects.defect import Kind
+from instrument.measurements.verdict import Doubt
 from instrument.station.interfaces.access import Access
 from instrument.station.storage.store import Store
 from tests.instrument.station.harness import BLEMISH, running
@@ -96,6 +98,17 @@ def test_a_panels_report_behind_the_token_and_an_error_in_korean(page, tmp_path,
         line.bench.camera_plugged = False
         scan(page, "1")
         expect(page.locator("#alert")).to_contain_text("카메라")
+
+
+def test_an_untrusted_record_names_its_cause(line, monkeypatch):
+    monkeypatch.setattr(inspecting, "mask_doubts", lambda _: [Doubt("moire", "it could hide anything")])
+    doubted = line.ask("MEASURE 1")
+    line.bench.refocus(blur_px=4)
+    refused = line.ask("MEASURE 2")
+    assert [(each["fault"], each["cause"]) for each in (doubted, refused)] == [
+        ("untrusted", "moire"),
+        ("untrusted", "focus"),
+    ]
 
 
 def test_the_command_shows_a_shared_database_and_only_reads(postgres, capsys):

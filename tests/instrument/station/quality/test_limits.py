@@ -103,3 +103,10 @@ def test_an_unclear_table(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_grades(tmp_path / "t.csv")
+
+
+def test_serial_numbers_and_grades_as_programs_and_people_write_them(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "serial,grade\n1001.0,ng.\n007,Ａ\ne\u0301,1.0\nlater,-", encoding="utf-8"
+    )
+    assert read_grades(tmp_path / "t.csv") == {"1001": ["NG"], "007": ["A"], "é": ["1"]}
