@@ -38,6 +38,11 @@ export const MEASUREMENTS = {
   black_gradient_percent_per_mm: "Black gradient (%/mm)",
   pixel_fault_count: "Number of pixel faults",
   pixel_fault_class: "Pixel fault class",
+  tg18_uniformity_percent: "TG18 non-uniformity (%)",
+  tg270_ludm_percent: "TG270 deviation from the median (%)",
+  gsdf_error_percent: "DICOM GSDF error (%)",
+  iso14861_delta_e: "ISO 14861 colour difference (ΔE)",
+  iso14861_tone_percent: "ISO 14861 tone deviation (%)",
 };
 export const kindName = (kind) => t(kind.replace("_", " "));
 
