@@ -59,7 +59,7 @@ def write_flicker(result: Flicker, d: FlickerDocument, folder: Path) -> list[Pat
 def _flicker_rows(d: FlickerDocument) -> list[tuple[str, str]]:
     main = d.frequency_hz and f"{d.frequency_hz:.4g} Hz, amplitude {significant(d.modulation_percent)} %"
     rows = [
-        ("Frequency", main or "none: no line stands above the noise"),
+        ("Frequency", main or "none: nothing repeats above the noise"),
         ("Percent flicker", f"{significant(d.percent_flicker)} %"),
         ("Flicker index", f"{d.flicker_index:.4f}"),
         ("Contrast method", f"{significant(d.contrast_percent)} %"),

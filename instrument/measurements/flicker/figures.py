@@ -21,6 +21,7 @@ from instrument.measurements.flicker.spectrum import (
     count_periods,
     find_lines,
     noise_of,
+    repeats,
     weighted_peak,
     without_noise,
 )
@@ -41,6 +42,8 @@ _NOTABLE_AMPLITUDE = 0.002
 _MOST_VISIBLE_HZ = 10.0
 _FEWEST_SAMPLES_A_PERIOD, _ENOUGH_SAMPLES_A_PERIOD = 3.0, 8.0
 """Under the first, the line is as likely an alias. Under the second, a sine's peaks may be missed by 8 %."""
+_FEWEST_SAMPLES_A_PULSE = 2.0
+"""At half its height. A shorter pulse need not reach its full height in any sample."""
 _UNRESOLVED_EDGE, _FASTEST_PULSES_HZ = 0.8, 4000.0
 """A jump between two samples, as a share of the swing; and the fastest pulsed dimming in common use."""
 _MOST_EXPOSED_PERIODS = 0.6
@@ -136,15 +139,25 @@ def measure_flicker(
     rate_hz, light, doubts = evenly_timed(np.asarray(time_s, float), np.asarray(values, float))
     light = light - (dark or 0.0)
     require_unclipped(light)
-    zero, about_zero = check_zero(without_noise(light, noise_of(light), len(light) / 16)[0], dark)
+    noise = noise_of(light)
+    smooth, width = without_noise(light, noise, len(light) / 16)
+    zero, about_zero = check_zero(smooth, noise / math.sqrt(width), dark)
     light, spectrum, drift = _without_drift((light - zero) / np.mean(light - zero), rate_hz)
     doubts += about_zero + drift
     noise, period, duration_s = noise_of(light), len(light) / 2, len(light) / rate_hz
 
     if main := spectrum.main:
         periods = count_periods(light, main.frequency_hz * duration_s)
-        if periods < FEWEST_PERIODS and main.amplitude > _NOTABLE_AMPLITUDE:
+        once = not repeats(light, periods)
+        if main.amplitude > _NOTABLE_AMPLITUDE and (
+            periods < FEWEST_PERIODS or (once and duration_s < _DRIFT_FROM_S)
+        ):
             raise _too_short(duration_s)
+        if once:
+            message = "the light's main change does not repeat, so it has no frequency: record for longer"
+            doubts.append(Doubt("duration", message))
+            main = None
+    if main:
         period, whole = len(light) / periods, max(math.floor(periods + 2 - FEWEST_PERIODS), 1)
         # A part of a period would shift the mean, and leak into every line.
         if (count := round(whole * period)) > len(light) + 1 and whole > 2:
@@ -256,6 +269,10 @@ def _check_sampling(waveform: Array, rate_hz: float, main: Line | None, seen: Li
         )
     if samples < _ENOUGH_SAMPLES_A_PERIOD:
         return [Doubt("aliasing", f"{finding}, so it may be aliased and its peaks missed: sample faster")]
+    above = float(np.mean(waveform > waveform.min() + swing / 2))
+    if min(above, 1 - above) * samples < _FEWEST_SAMPLES_A_PULSE:
+        message = "the pulses are too short for the samples, so percent flicker may read low: sample faster"
+        return [Doubt("aliasing", message)]
     if np.abs(np.diff(waveform)).max() < _UNRESOLVED_EDGE * swing:
         return []
     finding = "the light jumps between one sample and the next"

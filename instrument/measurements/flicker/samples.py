@@ -22,10 +22,12 @@ _NOISY_TURNS = 0.25
 """The share of samples at which the trace turns. White noise gives 2/3, and a smooth curve nearly none."""
 _CUT_SLOPE, _SLOPING_SHARE = 0.1, 0.2
 """A cut curve meets its flat part at over this share of its steepest slope, and slopes much of the time."""
-MOST_BELOW_ZERO = 0.05
+_MOST_BELOW_ZERO = 0.05
 """Of the peak. An 8-bit oscilloscope's zero is off by up to 2 % of its range."""
 _NEAR_ZERO, _FLAT_SHARE = 0.01, 0.1
 """Of the peak, a level that counts as no light; and the share of time that makes a level a pause."""
+_NOISE_SPAN = 5.0
+"""Standard deviations from the lowest hundredth of noisy samples to the highest."""
 _PULSE_DEPTH = 0.3
 """Of the peak. Shallower steps are the panel's refresh, and not light that is switched off."""
 
@@ -93,10 +95,10 @@ def _is_cut(values: Array) -> bool:
     return bool(sudden and moving > _SLOPING_SHARE)
 
 
-def check_zero(smooth: Array, dark: float | None) -> tuple[float, list[Doubt]]:
+def check_zero(smooth: Array, noise: float, dark: float | None) -> tuple[float, list[Doubt]]:
     """What must still be subtracted from a trace whose noise is smoothed, and the doubts about its zero."""
     low, high = float(np.percentile(smooth, 1)), float(smooth.max())
-    if high <= 0 or low < -MOST_BELOW_ZERO * high:
+    if high <= 0 or low < -_MOST_BELOW_ZERO * high - _NOISE_SPAN / 2 * noise:
         cause = (
             f"--dark {dark:g} is too high, or the input is AC coupled"
             if dark
@@ -107,8 +109,12 @@ def check_zero(smooth: Array, dark: float | None) -> tuple[float, list[Doubt]]:
             f"the trace falls below zero, which light cannot: {cause}. Record with DC coupling, and give the "
             "covered sensor's reading as --dark",
         )
-    resting = smooth[smooth < low + 2 * _NEAR_ZERO * high]
+    resting = smooth[smooth < low + max(2 * _NEAR_ZERO * high, _NOISE_SPAN * noise)]
     rest = float(np.median(resting))
+    if high < _NOISE_SPAN / 2 * noise or smooth.mean() <= 0:
+        raise UntrustedError(
+            "signal", "the trace holds only noise: aim the sensor at the light, or raise its gain"
+        )
     if rest < -_NEAR_ZERO * high / 2:
         message = (
             f"the trace dips {-100 * rest / high:.1f} % of its peak below zero, so it has a dark offset. "

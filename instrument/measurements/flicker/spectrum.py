@@ -19,8 +19,12 @@ _LEAST_AMPLITUDE = 1e-6
 """Of the mean. Less is the rounding of a file's digits."""
 _NEARLY_STRONGEST = 0.7
 """The harmonics of short pulses are about as strong as their rate's own line."""
+_STRONG, _HARMONIC = 0.4, 0.1
+"""A weaker line is still the rate if the strong one is its harmonic, to within this part of an order."""
 _CROWDED_PERIODS = 6
 """With fewer, the window runs neighbouring harmonics together."""
+_LEAST_LIKENESS = 0.2
+"""Correlation with the next period: 1 for light that repeats, and about 0 or less for one event."""
 _NOISE_SHARE, _WIDEST_SMOOTHING = 0.003, 1 / 16
 """Noise is smoothed to this share of the swing, over at most this part of a period: a sine loses 0.6 %."""
 _NOISE_PEAK = 6.0
@@ -47,7 +51,11 @@ class Spectrum:
     @property
     def main(self) -> Line | None:
         strongest = max((line.amplitude for line in self.lines), default=0.0)
-        return next((line for line in self.lines if line.amplitude >= _NEARLY_STRONGEST * strongest), None)
+        strong = [line for line in self.lines if line.amplitude >= _STRONG * strongest]
+        if not strong:
+            return None
+        top_hz = next(hz for hz, size in strong if size >= _NEARLY_STRONGEST * strongest)
+        return next(line for line in strong if abs((top_hz / line.frequency_hz + 0.5) % 1 - 0.5) < _HARMONIC)
 
 
 def noise_of(light: Array) -> float:
@@ -95,6 +103,15 @@ def count_periods(light: Array, rough: float) -> float:
         return float(np.sum((means - terms @ np.linalg.lstsq(terms, means)[0]) ** 2))
 
     return float(minimize_scalar(misfit, bounds=(rough - 0.25, rough + 0.25), options={"xatol": 1e-4}).x)
+
+
+def repeats(light: Array, periods: float) -> bool:
+    """Whether a trace of few periods looks like itself one period later. A lone pulse has lines too."""
+    if periods > _CROWDED_PERIODS:
+        return True
+    shift = round(len(light) / periods)
+    change = uniform_filter1d(light - light.mean(), max(1, round(_WIDEST_SMOOTHING * shift)))
+    return bool(np.mean(change[shift:] * change[:-shift]) > _LEAST_LIKENESS * np.mean(change**2))
 
 
 def without_noise(light: Array, noise: float, period: float) -> tuple[Array, int]:

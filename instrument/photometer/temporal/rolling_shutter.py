@@ -90,7 +90,9 @@ def flicker_from_rows(
         "the whole panel flickers in step, and the room is dark",
         *result.assumptions,
     )
-    return replace(result, doubts=(*doubts, *result.doubts), assumptions=assumptions)
+    # The calibration sets the zero, and `_check_means` has tried it.
+    doubts += [doubt for doubt in result.doubts if doubt.cause != "dark"]
+    return replace(result, doubts=tuple(doubts), assumptions=assumptions)
 
 
 class _Rows:
@@ -116,7 +118,9 @@ class _Rows:
         steady = np.mean([self._profile(whole.grab(0.9 * self.full_s)) for _ in range(2 * _FRAMES)], axis=0)
         if not steady.min() > 0:
             raise UntrustedError("signal", "a part of the panel gives no light: show a brighter level")
-        share = np.clip(_WANTED_PERIODS / hz / self.full_s, _LEAST_SHARE, 0.5) if hz else _SHORT_SHARE
+        # An exposure under one row's time would miss the pulses that fall between rows.
+        wanted_s = max(_WANTED_PERIODS / hz, step_s) if hz else _SHORT_SHARE * self.full_s
+        share = np.clip(wanted_s / self.full_s, _LEAST_SHARE, 0.5)
         traces = []
         for _ in range(_FRAMES):
             frame = self.shutter.grab(float(share * self.full_s))

@@ -67,6 +67,27 @@ def test_faint_slow_flicker_is_seen_under_fast_pulses_noise_and_drift():
     assert [doubt.cause for doubt in faint.doubts] == ["drift"]
 
 
+def test_the_rate_is_the_fundamental_even_under_a_stronger_harmonic():
+    assert measure_flicker(TIME, sine(60, 0.05) + sine(180, 0.1)).frequency_hz == pytest.approx(60, rel=0.002)
+    assert measure_flicker(TIME, sine(70, 0.05) + sine(180, 0.1)).frequency_hz == pytest.approx(
+        180, rel=0.002
+    )
+
+
+def test_noise_below_zero_is_no_dark_offset():
+    found = measure_flicker(TIME, pulses(200, 0.5) + noise(0.04))
+    assert "dark" not in [doubt.cause for doubt in found.doubts]
+    assert found.modulation_percent == pytest.approx(400 / np.pi, rel=0.01)
+
+
+def test_one_pulse_has_no_frequency():
+    once = 1 + (np.abs(TIME - 0.5) < 0.05) + noise(0.001)
+    with pytest.raises(UntrustedError, match="too short"):
+        measure_flicker(TIME / 100, once)
+    found = measure_flicker(TIME, once)
+    assert found.frequency_hz is None and "does not repeat" in found.warnings[-1]
+
+
 def test_steady_light_has_no_frequency_and_one_flash_shows_as_the_worst_moment():
     steady = measure_flicker(TIME, 1 + noise(0.001))
     assert (steady.frequency_hz, steady.jeita_db, steady.jnd, steady.doubts) == (None, None, 0, ())
@@ -106,6 +127,7 @@ def test_what_one_trace_cannot_settle_is_a_doubt():
     assert causes(TIME, pulses(100, 0.5) + 0.2 + noise(0.002), dark=0.2) == []
     assert "aliasing" in causes(10 * TIME, pulses(1030.3, 0.5, 10 * TIME))
     assert causes(TIME, pulses(241, 0.5)) == ["aliasing"]
+    assert "too short for the samples" in measure_flicker(TIME, pulses(333, 0.96)).warnings[0]
     assert causes(TIME, np.rint(20 * sine(50, 0.5))) == []
 
 
