@@ -37,6 +37,9 @@ PRODUCTS = {
 }
 BINNED = 6
 """A sensor pixel here stands for this many each way. Without that, so few pixels would be far too noisy."""
+BENT_PHONE_PX = (450, 480)
+"""The top half of a phone, with pixels enough for its bent edges. On a real one they are 60 pixels wide and a
+registration dot is 9. Here they are 26 and 7, and twice as wide for a coarse camera."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,10 @@ def draw(seed, only=None):
 
     product = pick("monitor", "monitor", "laptop", "phone")
     (width_px, height_px), width_mm, camera_mm, viewer_mm = PRODUCTS[product]
-    finer = 3 if "coarse" in has else 1
+    finer, binned = 3 if "coarse" in has else 1, BINNED
+    if product == "phone" and "curved" in has:
+        binned = BINNED * width_px / BENT_PHONE_PX[0]
+        (width_px, height_px), finer = BENT_PHONE_PX, min(finer, 2)
     base = Bench.random(seed)
     white, hz = between(250, 500), pick(120, 240, 480, 1000) * between(0.95, 1.05)
     bend = {"bent_edges": (4.0, 40.0)} if product == "phone" else {"curve_radius_mm": 1500.0}
@@ -123,9 +129,9 @@ def draw(seed, only=None):
         **({"rotation_deg": 1.0, "mirrored": False} if "fields" in has else {}),
     )
     sensor = replace(
-        _binned(base.sensor_spec),
+        _binned(base.sensor_spec, binned),
         layout=layout,
-        row_noise_dn=0.3 * 16 / math.sqrt(BINNED) * ("rows" in has),  # 0.3 counts of 12 bits, before binning
+        row_noise_dn=0.3 * 16 / math.sqrt(binned) * ("rows" in has),  # 0.3 counts of 12 bits, before binning
         **({"exposure_step_s": 2e-5} if "pulses" in has else {}),
     )
     told_hz = pick(None, hz * 1.01, hz)
@@ -136,11 +142,11 @@ def draw(seed, only=None):
     )
 
 
-def _binned(sensor):
+def _binned(sensor, binned):
     sums = {
-        name: getattr(sensor, name) * BINNED**2 for name in ("sensitivity", "full_well_e", "dark_current_e_s")
+        name: getattr(sensor, name) * binned**2 for name in ("sensitivity", "full_well_e", "dark_current_e_s")
     }
-    noises = {name: getattr(sensor, name) * BINNED for name in ("read_noise_e", "dsnu_e")}
+    noises = {name: getattr(sensor, name) * binned for name in ("read_noise_e", "dsnu_e")}
     return replace(sensor, bits=16, **sums, **noises)
 
 
