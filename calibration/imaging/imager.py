@@ -113,7 +113,10 @@ class Imager:
             needed = (frame_noise / max(wanted_noise, 1e-9)) ** 2
             most = self.most_frames(sum(requests))
             # Past the usual budget, go on only as far as three times the wanted noise.
-            return int(np.ceil(max(min(needed, most), min(needed / 9, 3 * most), FEWEST_FRAMES)))
+            # Long exposures get more time still, unless the field is too dark for that to help.
+            utmost = min(9 * most, 3 * MOST_FRAMES)
+            utmost = utmost if needed / 9 < 4 * utmost else 3 * most
+            return int(np.ceil(max(min(needed, most), min(needed / 9, utmost), FEWEST_FRAMES)))
 
         def shots(count: int, *taken: Sequence[Exposed]) -> Iterator[Sequence[Exposed]]:
             yield from taken

@@ -22,6 +22,8 @@ _MOST_CLIPPED = 1e-3
 """Of the pixels, beside the known bad ones: room for hot pixels that were missed."""
 _DEAD_CHANGE = 0.3
 """From the neighbours' median. Sound pixels differ by about 1 %, and dust is smooth."""
+_FEWEST_FRAMES, _MOST_FRAMES = 64, 160
+"""The flat field's noise is in every capture, so it gets at least the frames that a capture usually may."""
 _LEAST_COVERED = 0.75
 """Of the frame. A round image that just fills a square frame's width covers 79 %."""
 
@@ -44,7 +46,7 @@ def take_flat(shutter: Shutter, wanted_noise: float, frames: int | None, tick: T
     if level < _LEAST_EVENNESS * sensor.response[frame.peak_dn([WHOLE])] or level < _LEAST_LEVEL:
         raise UntrustedError("flat", "the uniform source does not fill the camera's view, or is too dim")
     noise = sensor.noise(level) / level
-    frames = frames or int(np.clip(np.ceil((noise / wanted_noise) ** 2), 8, 160))
+    frames = frames or int(np.clip(np.ceil((noise / wanted_noise) ** 2), _FEWEST_FRAMES, _MOST_FRAMES))
     field = np.zeros(sensor.gain.shape, np.float32)
     for done in range(frames):
         tick(done / frames)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 NOISE_SCATTER = 0.08
 """A defect's JND scatters by this share of the noise floor on simulated benches."""
+_TRACES_POWER = 4
+"""Traces are local, so they add less than noise does to a stronger flaw elsewhere."""
 BRIEF = "brief"
 
 
@@ -65,6 +67,8 @@ class Acquisition:
     """The narrowest spot that reads in full, in panel pixels at half its height. A finer one reads low."""
     absolute: bool = True
     """False if the calibration had no meter, so that luminance is relative."""
+    traces_jnd: float = 0.0
+    """What the mending of the rim, cut-outs and bad sensor pixels can read on a perfect panel."""
 
     @property
     def is_brief(self) -> bool:
@@ -75,7 +79,8 @@ class Acquisition:
         """Expanded (95 %) uncertainty of a JND read from this capture."""
         absolute, relative = self.jnd_uncertainty_terms
         # Noise and reflections add to a JND, so their share of the reading is counted in full.
-        bias = jnd - max(jnd**2 - self.noise_floor_jnd**2 - self.stray_jnd**2, 0.0) ** 0.5
+        own = max(jnd**2 - self.noise_floor_jnd**2 - self.stray_jnd**2, 0.0) ** 0.5
+        bias = jnd - max(own**_TRACES_POWER - self.traces_jnd**_TRACES_POWER, 0.0) ** (1 / _TRACES_POWER)
         return float(bias + 1.96 * (absolute**2 + (relative * jnd) ** 2) ** 0.5)
 
 

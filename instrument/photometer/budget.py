@@ -71,7 +71,7 @@ def find_budget(
     if average.background is None:
         most_cd_m2 = unmeasured_cd_m2(calibration)
         # It is a share of the panel's own light, which is less than what was read.
-        stray = most_cd_m2 / max(cd_m2 - most_cd_m2, cd_m2 / 4, 1e-9)
+        stray = most_cd_m2 / max(cd_m2 - most_cd_m2, max(cd_m2, most_cd_m2) / 4)
         assumptions.append(
             f"room light and a warm sensor add at most {most_cd_m2:.2g} cd/m². The intervals allow for that: "
             "to measure it, give the display a switch"
@@ -102,7 +102,11 @@ def find_budget(
     return Budget(
         196 * math.hypot(*luminance_errors),
         (
-            math.hypot(NOISE_SCATTER * floor_jnd, slope_jnd * viewpoint.missed_slope / 1.96),
+            math.hypot(
+                NOISE_SCATTER * floor_jnd,
+                slope_jnd * viewpoint.missed_slope / 1.96,
+                viewpoint.bend_jnd / 1.96,
+            ),
             math.hypot(_METHOD_ERROR, _LINE_SHARE * line_error, diluted),
         ),
         math.hypot(room_jnd * stray / (1 + stray), slope_jnd * viewpoint.false_slope),

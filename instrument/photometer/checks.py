@@ -12,6 +12,7 @@ from calibration.sensor.shutter import sample
 from drivers.displays.patterns import Level
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
+from instrument.photometer.budget import unmeasured_cd_m2
 from instrument.photometer.capability import Capability
 from instrument.photometer.full_fields import UNCHECKED, check_lit_shape
 
@@ -188,6 +189,8 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     # Panels differ in white, in black and a little in gamma. The dots tell this panel's white.
     white = found.white / calibration.manifest.geometry.dot_signal
     black, stray = photometry.tone.black_cd_m2, _STRAY_LIGHT * photometry.tone.white_cd_m2
+    if average.background is None:
+        stray = max(stray, unmeasured_cd_m2(calibration))
     low = photometry.expected_cd_m2(np.array(level) - _LEVEL_SLACK) / _TONE_SLACK * min(white, 1) - black
     high = (
         photometry.expected_cd_m2(np.array(level) + _LEVEL_SLACK) * _TONE_SLACK * max(white, 1)

@@ -22,10 +22,12 @@ from instrument.photometer.checks import check_sharpness, check_signal, is_calib
 from instrument.photometer.fine_flaws import check_fine_flaws, check_soft_rim
 from instrument.photometer.fine_patterns import check_fine_patterns
 from instrument.photometer.true_black import on_pedestal, pedestal_doubt, typical_cd_m2
-from instrument.photometer.viewpoint import find_viewpoint
+from instrument.photometer.viewpoint import allow_for_bend, find_viewpoint
 
 _WORST_MOIRE_JND = 0.3
 """Left after removal. It adds under 5 % to a defect of 1 JND."""
+_TRACES_JND = 0.4
+"""Mended sensor pixels and rims read 0.2 to 0.5 on flawless simulated panels with large pixels."""
 _RESOLVING_SAMPLES, _RESOLVING_BLUR_PX = 1.8, 0.7
 """Nearly two samples a pixel, and a blur that leaves a fault a third of its light: enough to count it."""
 
@@ -56,9 +58,9 @@ def develop(
     doubts += check_sharpness(capability)
     doubts += check_soft_rim(imager, average, calibration.cutouts)
     viewing, brightest = capability.viewing, average.planes[int(np.argmax(average.typical))]
-    viewpoint = find_viewpoint(
-        calibration, found.pose, max(level), brightest, camera_distance_mm, viewing.distance_mm or math.inf
-    )
+    viewer_mm = viewing.distance_mm or math.inf
+    viewpoint = find_viewpoint(calibration, found.pose, max(level), brightest, camera_distance_mm, viewer_mm)
+    viewpoint = allow_for_bend(viewpoint, calibration, found.pose, max(level), viewer_mm, imager.rim.width_px)
     # A pedestal is no light of the panel's, and is the same from every angle.
     viewpoint = replace(viewpoint, factor=None, viewer_factor=None) if pedestal_cd_m2 else viewpoint
     viewpoint.to_head_on(average.planes)
@@ -81,7 +83,7 @@ def develop(
 
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
     height_deg = min(image.shape[0] / viewing.ppd[1], image.shape[1] / viewing.ppd[0])
-    cd_m2 = typical_cd_m2(calibration, average, level)
+    cd_m2 = typical_cd_m2(calibration, average, level) - pedestal_cd_m2
     budget = find_budget(calibration, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
     doubts += budget.doubts
     luminance_percent = budget.luminance_percent
@@ -117,6 +119,7 @@ def develop(
         stray_jnd=budget.stray_jnd,
         assumptions=budget.assumptions,
         pedestal_cd_m2=pedestal_cd_m2,
+        traces_jnd=_TRACES_JND,
     )
     return Capture(
         viewpoint.to_viewer(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts)

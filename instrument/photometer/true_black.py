@@ -18,8 +18,8 @@ _PEDESTAL_FLOOR_JND = 0.3
 """The pedestal is as low as gives this noise floor."""
 _MOST_PEDESTAL = 0.003
 """Of white: a poor LCD's black. On more, a glow that matters would not be seen."""
-_LEAST_OWN_LIGHT = 0.2
-"""The calibration panel's light, over a reading. A panel's black may be up to four times that panel's."""
+_NOTHING_SEEN = 1.0
+"""The contrast of a pixel's noise when its signal is no larger than that noise."""
 
 
 def typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> float:
@@ -36,19 +36,20 @@ def is_true_black(calibration: Calibration, level: Level) -> bool:
 def on_pedestal(
     calibration: Calibration, average: Average, level: Level, noise_gain: float
 ) -> tuple[Average, float]:
-    """The average with any pedestal added, and that in cd/m². Refuses a field that is all room light."""
+    """The average with any pedestal added, and that in cd/m². Refuses a field with no light at all."""
     photometry = calibration.manifest.photometry
-    cd_m2, own_cd_m2 = typical_cd_m2(calibration, average, level), photometry.expected_cd_m2(level)
+    cd_m2 = typical_cd_m2(calibration, average, level)
     white_cd_m2, noisy = photometry.tone.white_cd_m2, not average.noise * noise_gain <= WORST_NOISE_JND
     unlit = is_true_black(calibration, level) and noisy
     if average.background is None:
-        if (unlit or own_cd_m2 / _LEAST_OWN_LIGHT < cd_m2) and cd_m2 < unmeasured_cd_m2(calibration):
+        # What may all be room light gets a result that can neither pass nor fail: see `find_budget`.
+        unlit &= cd_m2 < unmeasured_cd_m2(calibration)
+        if unlit and not (cd_m2 > 0 and average.noise < _NOTHING_SEEN):
             raise UntrustedError(
                 "signal",
-                f"too little signal: the panel gives no light, and the {max(cd_m2, 0):.2g} cd/m² that is "
-                "read is room light or dark signal: show a brighter level, or give the display a switch",
+                "too little signal: the panel gives no light: show a brighter level, or give the display a "
+                "switch",
             )
-        return average, 0.0
     if not unlit:
         return average, 0.0
     matrix = np.array(photometry.matrix)

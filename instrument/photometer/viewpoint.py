@@ -1,7 +1,7 @@
 """From the light that the camera saw to the light that the viewer sees, or how far the two may differ."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,7 +10,7 @@ from calibration.geometry.pose import Pose
 from calibration.photometry.angles import AngleTable, angles_deg, camera_place_mm, vignetting_centre_px
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
-from instrument.measurements.verdict import Doubt
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
 
 _AT_DEG, _WHITE_CHANGE, _BLACK_CHANGE = 30.0, 0.45, 1.5
 """The most that ln(luminance) is taken to change by this angle. A VA panel's white keeps 0.65 there, and
@@ -28,6 +28,9 @@ _BETWEEN_LEVELS, _BEYOND_TABLE = 0.15, 0.3
 """The same for the change from the nearest level in the table, and for that beyond its last angle."""
 _COVERED = 0.97
 """The share of the panel's area that an allowance must cover."""
+_BEND_ERROR, _BEND_JND = 4.0, 60.0
+"""On simulated phones, the most error of luminance on a bent edge, per square of the change of ln(luminance)
+across the blurred rim; and the JND that an error there reads, per unit of its contrast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Viewpoint:
     doubts: tuple[Doubt, ...] = ()
     viewer_factor: Array | None = None
     """The same, for the viewer's luminance over that head-on."""
+    bend_jnd: float = 0.0
+    """The most that a JND is misread by on a bent edge."""
 
     def to_head_on(self, planes: list[Array]) -> None:
         """In place. It comes before the rim is mended, which takes the light there to be level."""
@@ -114,6 +119,31 @@ def find_viewpoint(
         f"the panel is as the camera saw it from {where}. The intervals allow for another viewing angle: "
         "to correct for it, calibrate with camera_distance_mm and a table of angles",
     )
+
+
+def allow_for_bend(
+    viewpoint: Viewpoint, calibration: Calibration, pose: Pose, level: int, viewer_mm: float, rim_px: int
+) -> Viewpoint:
+    """The rim's light is carried out from further in. On a tight bend, that is only as good as its slope."""
+    if pose.surface is None:
+        return viewpoint
+    if viewpoint.viewer_factor is None:
+        logs = _most_slope(calibration, level) * angles_deg(pose, np.array([0, 0, viewer_mm])) ** 2
+    else:
+        logs = np.log(viewpoint.viewer_factor)
+    across = logs.mean(axis=pose.surface.axis)
+    pixels = (pose.panel.width_px, pose.panel.height_px)[pose.surface.axis]
+    profile = np.interp(np.arange(pixels), np.linspace(0, pixels - 1, len(across)), across)
+    span = int(np.clip(rim_px, 1, pixels - 1))
+    most = min(_BEND_ERROR * float(np.abs(profile[span:] - profile[:-span]).max()) ** 2, 1.0)
+    jnd, doubts = _BEND_JND * most, viewpoint.doubts
+    if jnd >= NOTABLE_JND:
+        message = (
+            f"the panel's edges bend too tightly for this camera, so their light may be {100 * most:.0f} % "
+            "off: fill more of the camera's view with the panel, or use a camera with more pixels"
+        )
+        doubts += (Doubt("angle", message, jnd),)
+    return replace(viewpoint, error=math.hypot(viewpoint.error, most / 1.96), bend_jnd=jnd, doubts=doubts)
 
 
 def _from_table(

@@ -10,12 +10,13 @@ import pytest
 from calibration import calibrate, load, verify
 from drivers import DeviceError, InputError, Reading, UntrustedError
 from drivers.simulated import EdgeLeak
-from instrument import Photometer
+from instrument import Photometer, analyze
 from tests.benches import small_bench
 from tests.benchmarks.accuracy import local
 from tests.calibration.other_bench import OtherBench
 
 SWITCH = {"switchable": True}
+QUIET = {"full_well_e": 2e6, "sensitivity": 4e5, "bits": 16}
 LCD = {"pitch_mm": 2.7, "white_at_30_deg": 0.8, "black_at_30_deg": 2.0}
 
 
@@ -123,6 +124,45 @@ def test_an_oleds_black_passes_and_a_glow_on_it_fails():
     assert photometer.measure(0, limit=1).verdict == "fail"
 
 
+def test_an_oleds_black_without_a_switch_neither_passes_nor_fails():
+    calibration = calibrate(small_bench(panel={"black_cd_m2": 0}).rig, frames=4)
+    for room_cd_m2, black_cd_m2 in ((0.05, 0), (0, 0.002)):
+        bench = small_bench(panel={"black_cd_m2": black_cd_m2})
+        bench.room_light_cd_m2 = room_cd_m2
+        report = Photometer(bench.rig, calibration).measure(0, limit=1, frames=16)
+        assert report.verdict == "error"
+        assert [doubt.cause for doubt in report.doubts if doubt.hides_jnd is None] == ["room"]
+        assert report.jnd_uncertainty >= report.jnd
+        assert report.acquisition.luminance_uncertainty_percent >= 100
+    with pytest.raises(UntrustedError, match="gives no light") as caught:
+        Photometer(small_bench(panel={"black_cd_m2": 0}).rig, calibration).measure(0, frames=16)
+    assert caught.value.check == "signal"
+
+
+def test_a_bend_too_tight_for_the_camera_widens_the_intervals(tmp_path):
+    phone = {"pitch_mm": 0.45, "bent_edges": (4.0, 40.0), "white_at_30_deg": 0.8}
+    bench, table = (
+        small_bench(3, SWITCH | phone, {"distance_mm": 300, "sampling": 1.6}, QUIET),
+        tmp_path / "angles.csv",
+    )
+    table.write_text(bench.true_angle_table())
+    report = Photometer(bench.rig, calibrate(bench.rig, angles=table, frames=8)).measure(128, 340, frames=8)
+    assert (
+        1
+        < errors_percent(bench, report, 128, 340).max()
+        < 1.5 * report.acquisition.luminance_uncertainty_percent
+    )
+    true_jnd = analyze(bench.true_luminance(128, 340), report.viewing).jnd
+    assert abs(report.jnd - true_jnd) < report.jnd_uncertainty
+    assert any("bend too tightly" in doubt.message for doubt in report.doubts)
+
+
+def test_the_flat_field_of_a_quiet_sensor_is_not_the_noise_floor():
+    bench = small_bench(sensor=QUIET)
+    one_frame = (0.8 * 2e6) ** -0.5
+    assert calibrate(bench.rig).sensor.flat_noise < one_frame / 5
+
+
 def test_checkerboard_contrast_through_glare(uncovered, small_calibration, tmp_path):
     bench = lit_room(SWITCH, {"glare": 0.01})
     uncovered.save(tmp_path / "camera.cal")
@@ -153,8 +193,7 @@ def test_glare_of_another_shape_that_arises_behind_the_vignetting():
 
 
 def test_a_table_of_angles_gives_the_viewers_light(tmp_path):
-    deep = {"full_well_e": 2e6, "sensitivity": 4e5, "bits": 16}
-    bench, table = small_bench(3, SWITCH | LCD, {"distance_mm": 450}, deep), tmp_path / "angles.csv"
+    bench, table = small_bench(3, SWITCH | LCD, {"distance_mm": 450}, QUIET), tmp_path / "angles.csv"
     table.write_text(bench.true_angle_table([0, 128, 255]))
     calibration = calibrate(bench.rig, angles=table)
     without = replace(calibration, manifest=calibration.manifest.model_copy(update={"angles": None}))
