@@ -11,7 +11,7 @@ from drivers.srgb import D65, SRGB_PRIMARIES, xyz_matrix
 Array = NDArray[Any]
 
 # Smith and Pokorny (1975), scaled so that L + M is the luminance and S is Z.
-_XYZ_TO_CONES = ((0.15514, 0.54312, -0.03286), (-0.15514, 0.45688, 0.03286), (0.0, 0.0, 1.0))
+XYZ_TO_CONES = ((0.15514, 0.54312, -0.03286), (-0.15514, 0.45688, 0.03286), (0.0, 0.0, 1.0))
 
 
 def neutral_xyz(luminance: ArrayLike) -> Array:
@@ -34,7 +34,7 @@ def rgb_to_xyz(linear_rgb: ArrayLike, primaries: ArrayLike = SRGB_PRIMARIES) -> 
 
 def xyz_to_cones(xyz: ArrayLike) -> Array:
     """Excitations (L, M, S) of the long, middle and short wavelength cones."""
-    return _transform(xyz, _XYZ_TO_CONES)
+    return _transform(xyz, XYZ_TO_CONES)
 
 
 def xyz_to_uv(xyz: ArrayLike) -> Array:

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import cv2
 import numpy as np
 from scipy import fft
 
-from drivers.strips import each_strip
+from drivers.strips import each_strip, share_out
 from instrument.vision.grid import Image
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Pair, Viewing
@@ -58,15 +58,56 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
         block *= gains[_packed_order(columns)[strip]]
         cv2.transpose(cv2.dft(block, block, _INVERSE)[:, top : top + height], packed[:, strip])
 
-    def restore_rows(strip: slice) -> None:
-        cv2.dft(packed[strip], packed[strip], _INVERSE)
-        if packed is not filtered:
-            filtered[strip] = packed[strip, left : left + width]
-
     each_strip(image.shape, transform_rows, 8)
     each_strip((columns, 2 * height), filter_columns, 32)
-    each_strip(image.shape, restore_rows, 8)
+    each_strip(image.shape, partial(_restore_rows, packed, filtered, left), 8)
     return filtered
+
+
+class Spectrum:
+    """An image transformed once, to be filtered several times as `apply_filter` would."""
+
+    def __init__(self, image: Image, viewing: Viewing) -> None:
+        """The float32 `image` is overwritten."""
+        height, width = image.shape
+        rows, columns = _fast_length(height, viewing.ppd[1]), _fast_length(width, viewing.ppd[0])
+        self.lengths = rows, columns
+        packed = self._packed_in(image)
+        each_strip(
+            image.shape, lambda run: cv2.dft(_continued(image[run], columns), packed[run], cv2.DFT_ROWS), 8
+        )
+
+        def transform_columns(strip: slice) -> tuple[slice, Image]:
+            block = _continued(cv2.transpose(packed[:, strip]), rows)
+            return strip, cv2.dft(block, block, cv2.DFT_ROWS)
+
+        self._blocks = each_strip((columns, 2 * height), transform_columns, 32)
+
+    def filtered(self, gains: Callable[[slice], Image], out: Image) -> Image:
+        """Into `out`, of the image's size. `gains` gives a run of the rows of a `gain_table`."""
+        (height, width), (rows, columns), packed = out.shape, self.lengths, self._packed_in(out)
+        top, left = (rows - height) // 2, (columns - width) // 2
+
+        def filter_columns(part: tuple[slice, Image]) -> None:
+            strip, spectrum = part
+            order = _packed_order(columns)[strip]
+            block = gains(slice(order[0], order[-1] + 1))[order - order[0]]
+            block *= spectrum
+            cv2.transpose(cv2.dft(block, block, _INVERSE)[:, top : top + height], packed[:, strip])
+
+        share_out(out.shape, filter_columns, self._blocks)
+        each_strip(out.shape, partial(_restore_rows, packed, out, left), 8)
+        return out
+
+    def _packed_in(self, image: Image) -> Image:
+        columns = self.lengths[1]
+        return image if columns == image.shape[1] else np.empty((len(image), columns), np.float32)
+
+
+def _restore_rows(packed: Image, filtered: Image, left: int, strip: slice) -> None:
+    cv2.dft(packed[strip], packed[strip], _INVERSE)
+    if packed is not filtered:
+        filtered[strip] = packed[strip, left : left + filtered.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -101,8 +142,7 @@ def _fast_length(size: int, ppd: float) -> int:
     return size if rest == 1 or margins > size / 2 else int(fft.next_fast_len(size + margins, real=True))
 
 
-@lru_cache(maxsize=12)
-def _gains(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
+def gain_table(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
     """The filter: a row for each horizontal frequency, with the vertical ones in packed order."""
     fy = fft.rfftfreq(rows, 1 / ppd[1]).astype(np.float32)
     fx = fft.rfftfreq(columns, 1 / ppd[0]).astype(np.float32)
@@ -111,6 +151,9 @@ def _gains(rows: int, columns: int, ppd: Pair, response: Response) -> Image:
         gains[first : first + 64] = response(fx[first : first + 64], fy[:, None]).T[:, _packed_order(rows)]
     gains.flags.writeable = False
     return gains
+
+
+_gains = lru_cache(maxsize=12)(gain_table)
 
 
 def _sech(x: Any) -> Any:

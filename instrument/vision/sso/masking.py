@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from drivers.strips import each_strip
-from instrument.vision.grid import Image, gaussian_sum
+from instrument.vision.grid import Grid, Image, gaussian_sum
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso.pooling import boost
 from instrument.vision.viewing import Viewing
@@ -31,6 +31,14 @@ def mask_image(filtered_reference: Image, viewing: Viewing, p: Parameters) -> Im
 
     each_strip(mask.shape, convolve, 14 * reach)
     return mask
+
+
+def mask_is_smooth(grid: Grid, p: Parameters) -> bool:
+    """Whether the reference's contrast has no edge that the grid or the mask's own blur would feel."""
+    faded = p.border == "aperture" and p.border_gain == 1 and p.border_scale_deg >= 0.5
+    resolved = max(grid.node_viewing.pixel_deg) <= 0.21 or grid.step == (1, 1)
+    smoothed = p.reference == "smoothed" and p.reference_scale_deg >= 1
+    return smoothed and p.mask_scale_deg <= 0.1 and faded and resolved
 
 
 def smooth_mask_image(filtered_reference: Image, viewing: Viewing, p: Parameters) -> Image:

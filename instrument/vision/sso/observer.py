@@ -10,7 +10,7 @@ from instrument.vision.grid import Grid, Image, confined_gaussian, expand_rows
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso.border import apply_aperture, enlarge, node_aperture
 from instrument.vision.sso.csf import apply_csf
-from instrument.vision.sso.masking import mask_image, smooth_mask_image
+from instrument.vision.sso.masking import mask_image, mask_is_smooth, smooth_mask_image
 from instrument.vision.sso.pooling import expand_jnd, gather_energy, pool, window
 from instrument.vision.viewing import Viewing
 
@@ -58,7 +58,7 @@ def _observe_enlarged(
 ) -> Observation:
     """Eq. 24. The reference is made first, or the surround would count as a flaw."""
     if p.reference != "given":
-        reference = confined_gaussian(reference, _reference_scale_deg(p), viewing, valid)
+        reference = confined_gaussian(reference, reference_scale_deg(p), viewing, valid)
     surround = p.border_level * float(np.mean(reference, dtype=float, where=True if valid is None else valid))
     test, inside = enlarge(test, surround, viewing, p, valid)
     reference, _ = enlarge(reference, surround, viewing, p, valid)
@@ -71,7 +71,8 @@ def _observe_enlarged(
     return Observation(pool(jnd_map, viewing, p), jnd_map, difference[inside])
 
 
-def _reference_scale_deg(p: Parameters) -> float:
+def reference_scale_deg(p: Parameters) -> float:
+    """The blur that makes the reference, where none is given."""
     return p.reference_scale_deg if p.reference == "smoothed" else math.inf
 
 
@@ -84,14 +85,14 @@ class _Scene:
 
     def __init__(self, source: Image, viewing: Viewing, p: Parameters, valid: Image | None) -> None:
         assert p.luminance_scale_deg is not None
-        finest_deg = min(p.window_scale_deg, p.luminance_scale_deg, _reference_scale_deg(p))
+        finest_deg = min(p.window_scale_deg, p.luminance_scale_deg, reference_scale_deg(p))
         self.grid = grid = Grid.for_scale(source.shape, viewing, finest_deg)
         self.source, self.viewing, self.p, self.valid = source, viewing, p, valid
         sums, coverage = grid.gather(source), grid.coverage(valid)
         mean = sums.sum() / coverage.sum()
         self.smooth = None
         if p.reference != "given":
-            self.smooth = grid.confined(sums, coverage, _reference_scale_deg(p))
+            self.smooth = grid.confined(sums, coverage, reference_scale_deg(p))
             sums = self.smooth * coverage
         self.local_mean: Image = np.maximum(
             grid.confined(sums, coverage, p.luminance_scale_deg), _DARKEST_MEAN * mean
@@ -113,7 +114,7 @@ class _Scene:
         grid, viewing, p = self.grid, self.viewing, self.p
         if p.mask_gain == 0 or p.reference == "uniform" or _is_flat(self.source):
             return gather_energy(difference, grid, p)
-        if self._mask_is_smooth():
+        if mask_is_smooth(grid, p):
             assert self.smooth is not None
             contrast = (self.smooth / self.local_mean - 1) * node_aperture(grid, p, self.valid)
             mask = smooth_mask_image(apply_csf(contrast, grid.node_viewing, p), viewing, p)
@@ -128,19 +129,6 @@ class _Scene:
         apply_aperture(contrast, viewing, p, self.valid)
         mask = mask_image(apply_csf(contrast, viewing, p, overwrite=True), viewing, p)
         return gather_energy(np.divide(difference, mask, out=mask), grid, p)
-
-    def _mask_is_smooth(self) -> bool:
-        """Whether the reference's contrast has no edge that the grid or the mask's own blur would feel."""
-        p = self.p
-        faded = p.border == "aperture" and p.border_gain == 1 and p.border_scale_deg >= 0.5
-        resolved = max(self.grid.node_viewing.pixel_deg) <= 0.21 or self.grid.step == (1, 1)
-        return (
-            p.reference == "smoothed"
-            and p.reference_scale_deg >= 1
-            and p.mask_scale_deg <= 0.1
-            and faded
-            and resolved
-        )
 
     def _reference(self, rows: slice) -> Image:
         if self._smooth_rows is None:

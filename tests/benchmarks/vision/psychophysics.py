@@ -90,7 +90,7 @@ class Row:
         return test, np.broadcast_to(background, test.shape)
 
 
-def read_thresholds():
+def read_thresholds(name="thresholds.csv"):
     return [
         Row(
             row["study"],
@@ -99,7 +99,7 @@ def read_thresholds():
             tuple(float(row[name]) for name in ("X", "Y", "Z")),
             tuple(float(row[name]) for name in ("dX", "dY", "dZ")),
         )
-        for row in _table("thresholds.csv")
+        for row in _table(name)
     ]
 
 

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,15 +9,19 @@ from hypothesis import strategies as st
 from instrument.measurements.mura import analyze
 from instrument.vision.colour import neutral_xyz, rgb_to_xyz
 from instrument.vision.comparison import compare
+from instrument.vision.extended import filtering, observer
+from instrument.vision.extended.csf import FITTED
 from instrument.vision.parameters import Parameters
 from instrument.vision.viewing import Viewing
 from tests.benchmarks.vision import fit_extended
 from tests.benchmarks.vision import psychophysics as psy
 from tests.benchmarks.vision.psychophysics import Pattern, Row, grey_row
+from tests.benchmarks.vision.sketch_extended import Sketch
 
 VIEWING = Viewing(20)
 GREY = tuple(neutral_xyz(30))
 REDDER, BLUER = (0.3, 0, 0), (0, 0, 1.0)
+NO_WIDE_WINDOW = replace(FITTED, wide_gain=0)
 
 
 def seen(row, ppd=20, field_deg=None):
@@ -27,9 +34,13 @@ def blob(sigma_deg, x_deg=0, shape=(160, 240)):
 
 
 @pytest.mark.parametrize(("sigma_deg", "pair", "alone"), [(0.25, 1.106, 1.013), (1, 1.541, 0.565)])
-def test_grey_at_30_cd_m2_gives_the_standard_observers_reference_values(sigma_deg, pair, alone):
-    image = 30 * (1 + 0.03 * blob(sigma_deg, shape=(320, 480)))
-    assert compare(image, np.full_like(image, 30), VIEWING, "extended").jnd == pytest.approx(pair, rel=0.02)
+def test_grey_at_30_cd_m2_is_the_standard_observer_and_the_wide_window(sigma_deg, pair, alone, monkeypatch):
+    image = np.float32(30 * (1 + 0.03 * blob(sigma_deg, shape=(320, 480))))
+    flat = np.full_like(image, 30)
+    assert pair < compare(image, flat, VIEWING, "extended").jnd < 1.25 * pair
+    near = observer.compare_extended(image, flat, VIEWING, Parameters(), NO_WIDE_WINDOW)
+    assert near.jnd == pytest.approx(pair, rel=0.02)
+    monkeypatch.setattr(observer, "FITTED", NO_WIDE_WINDOW)
     assert analyze(image, VIEWING, model="extended").extended_jnd == pytest.approx(alone, rel=0.02)
 
 
@@ -41,8 +52,61 @@ def test_it_follows_the_standard_observers_masking_and_parameters(settings):
     reference = 30 + 9 * np.cos(np.pi * (np.arange(240) + 0.5) / 5) * np.ones((160, 1))
     test = reference * (1 + 0.05 * blob(0.2, 1))
     p = Parameters(luminance_scale_deg=2, **settings)
-    extended, standard = (compare(test, reference, VIEWING, model, p) for model in ("extended", "sso"))
-    assert extended.jnd == pytest.approx(standard.jnd, rel=0.02)
+    extended = observer.compare_extended(np.float32(test), np.float32(reference), VIEWING, p, NO_WIDE_WINDOW)
+    assert extended.jnd == pytest.approx(compare(test, reference, VIEWING, "sso", p).jnd, rel=0.02)
+
+
+def test_a_smoothed_reference_masks_as_in_the_standard_observer():
+    image = np.float32(30 * (1 + 0.4 * blob(1.5) + 0.2 * blob(0.1, 0.5)))
+    p = Parameters(reference="smoothed", border="aperture", luminance_scale_deg=4, mask_gain=5)
+    even = replace(NO_WIDE_WINDOW, weber_cd_m2=1e-9)
+    standard, unmasked = (compare(image, image, VIEWING, "sso", q).jnd for q in (p, replace(p, mask_gain=0)))
+    assert standard < 0.8 * unmasked
+    assert observer.compare_extended(image, image, VIEWING, p, even).jnd == pytest.approx(standard, rel=0.02)
+
+
+@pytest.mark.parametrize("ppd", [9, 31, 47, (25, 64)])
+def test_a_coarse_grating_sums_over_the_wide_window_as_the_closed_form_says(ppd):
+    across, down = np.broadcast_to(ppd, 2).tolist()
+    x = np.arange(12 * across) / across
+    test = 30 * (1 + 0.002 * np.sin(2 * np.pi * x + 0.3)) * np.ones((12 * down, 1))
+    extended, standard = (
+        compare(test, np.full_like(test, 30), Viewing(ppd), model).jnd for model in ("extended", "sso")
+    )
+    c, p = FITTED, Parameters()
+    weight = c.wide_gain * (math.exp(-1 / 9) - c.wide_loss * math.exp(-1 / c.wide_loss_cpd**2))
+    area_deg2 = (c.wide_scale_deg * math.erf(math.sqrt(math.pi) * 6 / c.wide_scale_deg)) ** 2
+    expected = (1 + weight**p.beta * area_deg2 / p.window_scale_deg**2) ** (1 / p.beta)
+    assert extended / standard == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("step", [tuple(neutral_xyz(3)), REDDER])
+def test_a_spot_does_not_light_the_map_far_away(step):
+    jnd_map = seen(Row("", Pattern("disc", 0.25), 0, GREY, step), field_deg=16).jnd_map
+    assert jnd_map[:, :60].max() < 0.02 * jnd_map.max()
+
+
+@pytest.mark.parametrize("ppd", [20, 60])
+def test_camera_noise_is_not_summed_into_a_flaw(ppd):
+    noisy = 30 * (1 + 0.002 * np.random.default_rng(0).standard_normal((10 * ppd, 16 * ppd)))
+    report = analyze(noisy, Viewing(ppd), model="extended")
+    assert report.jnd < report.extended_jnd < 1.5 * report.jnd
+
+
+def test_a_huge_colour_difference_stays_finite():
+    reference = neutral_xyz(np.full((60, 60), 0.1))
+    result = compare(
+        reference + blob(0.3, shape=(60, 60))[..., None] * [1e7, 0, 0], reference, VIEWING, "extended"
+    )
+    assert np.isfinite(result.jnd_map).all()
+    assert result.jnd > 1e4
+
+
+def test_the_filters_of_one_panel_serve_the_next_at_another_luminance():
+    analyze(neutral_xyz(50 * (1 + 0.1 * blob(2))), VIEWING, model="extended")
+    built = filtering._tables.cache_info().misses
+    analyze(neutral_xyz(3 * (1 + 0.2 * blob(2))), VIEWING, model="extended")
+    assert filtering._tables.cache_info().misses == built
 
 
 @given(st.integers(0, 999), st.floats(0.1, 1000))
@@ -133,7 +197,20 @@ def test_modelfest_with_no_offset(shared_data):
     assert psy.rms(psy.modelfest_errors(fit_extended.public, psy.read_modelfest())) < 1.2
 
 
-def test_a_sample_of_the_thresholds(shared_data):
+def test_the_static_thresholds(shared_data):
+    """The 46° fields of one study are too slow to draw. The sketch stands in, checked on a sample."""
     rows = fit_extended.static_rows()
-    rows = [rows[k] for k in np.random.default_rng(0).permutation(len(rows))[:120]]
-    assert psy.centred_rms(rows, fit_extended.row_errors(rows)) < 4
+    errors = Sketch(rows)(FITTED)
+    large = [k for k, row in enumerate(rows) if row.study == "five_centres"]
+    tried, small = large[::53], sorted(set(range(len(rows))) - set(large))
+    np.testing.assert_allclose(fit_extended.row_errors([rows[k] for k in tried]), errors[tried], atol=0.5)
+    errors[small] = fit_extended.row_errors([rows[k] for k in small])
+    assert psy.centred_rms(rows, errors) < 3.3
+
+
+def test_the_discs(shared_data):
+    rows = fit_extended.disc_rows()
+    errors = fit_extended.row_errors(rows)
+    assert errors.std() < 3
+    for radius in {row.pattern.size_deg for row in rows}:
+        assert abs(errors[[row.pattern.size_deg == radius for row in rows]].mean()) < 4
