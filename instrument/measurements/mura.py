@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -30,7 +31,7 @@ from instrument.vision.inputs import (
 from instrument.vision.parameters import Parameters
 from instrument.vision.result import Comparison
 from instrument.vision.sso.missing import as_mask, fill_gaps
-from instrument.vision.sso.observer import observe
+from instrument.vision.sso.observer import Observation, observe
 from instrument.vision.sso.pooling import apply_threshold
 from instrument.vision.sso.preparation import prepare, prepared_viewing, select
 from instrument.vision.viewing import Viewing
@@ -106,15 +107,18 @@ def analyze(
     image, mask, lit = _checked(given.image + pedestal if pedestal else given.image, mask, viewing, p)
     viewing, y = prepared_viewing(viewing, p), luminance_of(image)
 
-    seen, survey = side_by_side(
-        y.shape, lambda: observe(y, y, viewing, p, lit), lambda: Survey.of(y, viewing, p, lit)
-    )
-    found = find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd)
-    found = _with_edges(found, edge_faults(y, seen.jnd_map, viewing, p, lit), on_rig=acquisition is not None)
+    extended = None
+    if model == "extended":
+        (seen, found, broad_jnd), extended = side_by_side(
+            y.shape,
+            partial(_standard, y, viewing, p, lit, acquisition),
+            partial(_extended, image, viewing, p, lit, absolute),
+        )
+    else:
+        seen, found, broad_jnd = _standard(y, viewing, p, lit, acquisition)
     if mask is not None:
         np.copyto(seen.jnd_map, 0, where=~mask)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
-    extended = _extended(image, viewing, p, lit, absolute) if model == "extended" else None
     if pedestal:
         image = np.maximum(image - pedestal, 0)
         y = luminance_of(image)
@@ -133,7 +137,7 @@ def analyze(
         jnd=seen.jnd,
         jnd_map=apply_threshold(seen.jnd_map, p),
         peak=Peak(int(column), int(row)),
-        broad_jnd=max(float(survey.broad_map.max()), hidden_broad_jnd(survey.field, p)),
+        broad_jnd=broad_jnd,
         defects=found.defects,
         luminance=y,
         viewing=viewing,
@@ -180,6 +184,25 @@ def check_options(model: str, limit: float | None, judge_all: bool = False) -> N
         raise InputError("judging every JND needs a limit: give one")
     if limit is not None and not (isinstance(limit, Real) and 0 <= limit < math.inf):
         raise InputError(f"the limit must be a finite number of JND, zero or more, got {limit!r}")
+
+
+def _standard(
+    y: Image, viewing: Viewing, p: Parameters, lit: Image | None, acquisition: Acquisition | None
+) -> tuple[Observation, Findings, float]:
+    """The standard observer's answer, the defects, and the broad JND."""
+
+    def observed() -> tuple[Observation, list[EdgeFault]]:
+        seen = observe(y, y, viewing, p, lit)
+        return seen, edge_faults(y, seen.jnd_map, viewing, p, lit)
+
+    survey, (seen, faults) = side_by_side(y.shape, lambda: Survey.of(y, viewing, p, lit), observed)
+    found, hidden_jnd = side_by_side(
+        y.shape,
+        lambda: find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd),
+        lambda: hidden_broad_jnd(survey.field, p),
+    )
+    found = _with_edges(found, faults, on_rig=acquisition is not None)
+    return seen, found, max(float(survey.broad_map.max()), hidden_jnd)
 
 
 def _with_edges(found: Findings, faults: list[EdgeFault], *, on_rig: bool) -> Findings:

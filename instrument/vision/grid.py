@@ -147,6 +147,7 @@ def _cubic_weights(step: int) -> Image:
     return weights
 
 
+@lru_cache(maxsize=64)
 def _gaussian(scale_px: float, size: int, scales: float) -> Image:
     reach = min(math.ceil(scales * scale_px), size - 1)
     return np.exp(-np.pi * np.minimum((np.arange(-reach, reach + 1) / scale_px) ** 2, 9)).astype(np.float32)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from instrument.measurements.cells.flat_field import FlatField, contrast_of, halve, stretch
+from instrument.measurements.cells.flat_field import FlatField, contrast_of, halve, median_along, stretch
 from instrument.vision.grid import Grid, Image
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso.border import aperture
@@ -13,6 +13,7 @@ from instrument.vision.sso.csf import apply_csf
 from instrument.vision.sso.pooling import boost, window
 from instrument.vision.viewing import Viewing
 
+_STANDARD = Parameters()
 _STEEPEST_FALLOFF = 0.005
 """Per square degree from the centre: 10 % in the corners of a watch, and over 60 % in those of a phone."""
 _STEEPEST_TILT = 0.001
@@ -29,22 +30,23 @@ def broad_jnd_map(field: FlatField, p: Parameters) -> Image:
     """The JND at each cell, of what varies more slowly than about 2.5 cycles per degree."""
     contrast = halve(contrast_of(field.residual) * field.lit)
     # Opposite edges meet in the transform, so the contrast must fade there whatever the border treatment.
-    contrast *= aperture(halve(field.edge_deg), p if p.border == "aperture" else Parameters())
+    contrast *= aperture(halve(field.edge_deg), p if p.border == "aperture" else _STANDARD)
     pooled = _pooled(contrast, _sample_viewing(field, contrast), p)
     return np.asarray(stretch(pooled, field.lit.shape) * field.lit)
 
 
 def hidden_broad_jnd(field: FlatField, p: Parameters) -> float:
     """The broad JND with what its fall-off and its faded border could hide; 0 when they hide nothing."""
-    residual = field.residual + _steep_falloff(field)
-    rim = field.edge_deg < Parameters().border_scale_deg
-    if np.array_equal(residual, field.residual) and np.abs(residual[rim]).max() < _FAINTEST_AT_EDGE:
+    steep = _steep_falloff(field)
+    residual = field.residual + steep
+    rim = field.edge_deg < _STANDARD.border_scale_deg
+    if not np.any(steep) and np.abs(residual[rim]).max() < _FAINTEST_AT_EDGE:
         return 0.0
     inner = float(broad_jnd_map(replace(field, residual=residual), p).max())
     # Many good panels darken evenly towards an edge. A blotch or a leak differs from the rest of its edge.
     contrast = halve(contrast_of(residual))
     for axis in (0, 1):
-        contrast -= np.median(contrast, axis, keepdims=True)
+        contrast -= median_along(contrast, axis)
     viewing = _sample_viewing(field, contrast)
     x, y = (math.ceil(_MIRRORED_DEG * ppd) for ppd in viewing.ppd)
     mirrored = _pooled(np.pad(contrast, ((y, y), (x, x)), "symmetric"), viewing, p)[y:-y, x:-x]

@@ -122,6 +122,12 @@ def halve(image: Image) -> Image:
     return stretch(image, tuple((size + 1) // 2 for size in image.shape))
 
 
+def median_along(image: Image, axis: int) -> Image:
+    """As `np.median` with `keepdims`. Sorting is several times faster than the partition that it uses."""
+    size = image.shape[axis]
+    return np.asarray(np.sort(image, axis).take([(size - 1) // 2, size // 2], axis).mean(axis, keepdims=True))
+
+
 def distance_from(region: Image) -> Image:
     """Each sample's distance from the nearest True one."""
     return np.minimum(cv2.distanceTransform((~region).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5), 1e6)
@@ -131,7 +137,7 @@ def nearest(region: Image) -> Image:
     """The flat index of the True sample nearest to each sample."""
     outside = (~region).view(np.uint8)
     _, labels = cv2.distanceTransformWithLabels(outside, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
-    return np.asarray(np.flatnonzero(region)[labels.astype(int) - 1])
+    return np.asarray(np.flatnonzero(region).take(labels - 1))
 
 
 def bounds(region: Image, margin: int = 0) -> Box:

@@ -31,7 +31,7 @@ _PATCH_PX = 256
 def texture_jnd(field: FlatField, difference: Image, p: Parameters) -> Image:
     """At each cell, the JND of the fine texture around it. Medians keep spots, lines and clouds out of it."""
     shape = (field.lit.shape[0] + 1) // 2, (field.lit.shape[1] + 1) // 2
-    before, at, after = difference.ravel()[_triples(shape, difference.shape, field.viewing.ppd)]
+    before, at, after = difference.take(_triples(shape, difference.shape, field.viewing.ppd))
     size = halve(np.abs(at - (before + after) / 2))  # a slope cancels
     typical = cv2.blur(mirrored_median(size), (3, 3))
     # Eq. 18 for Gaussian noise; the median of a mean of four such sizes is 0.91 sigma.

@@ -7,6 +7,7 @@ from typing import Self
 import cv2
 import numpy as np
 
+from drivers.strips import share_out
 from instrument.measurements.cells.broad import broad_jnd_map
 from instrument.measurements.cells.flat_field import Box, FlatField, bounds, contrast_of, distance_from
 from instrument.measurements.defects.defect import Defect
@@ -74,13 +75,13 @@ class Survey:
         patches, plain, field, painted = split_patches(field)
         measured = [reading for c in patches for reading in _measure(c, plain, p)]
         rest_map = broad_jnd_map(field, p) if patches else broad_map
-        doubtful = []
+        likely: list[Candidate] = []
+        doubtful: list[Candidate] = []
         for c in search(field, painted):
             # A visible line one pixel wide still shows in the broad JND, at a third of its reading.
-            if rest_map[c.box][c.support].max() > 0.5 * VISIBLE_JND:
-                measured += _measure(c, field, p)
-            else:
-                doubtful.append(c)
+            (likely if rest_map[c.box][c.support].max() > 0.5 * VISIBLE_JND else doubtful).append(c)
+        for readings in share_out(luminance.shape, lambda c: _measure(c, field, p), likely):
+            measured += readings
         return cls(field, broad_map, rest_map, measured, doubtful)
 
 

@@ -13,6 +13,7 @@ from instrument.measurements.cells.flat_field import (
     bounds,
     contrast_of,
     distance_from,
+    median_along,
     nearest,
     shrink,
     stretch,
@@ -100,7 +101,7 @@ def measure(candidate: Candidate, field: FlatField) -> Iterator[Shape]:
     rise, noise = _smoothed(c.sign * contrast, support, c)
     long = _is_long(c)
     outside = rise[weight < 0.5][::7]
-    mottle = 1.48 * float(np.median(np.abs(outside))) if outside.size else 0.0
+    mottle = 1.48 * median_along(np.abs(outside), 0).item() if outside.size else 0.0
     for share in [None] if long or c.sharp else _shares(rise * support, max(noise, mottle)):
         own = support if share is None else support & share
         if (peak := c.height if c.sharp else _peak(rise[own], noise, long)) <= 0:
@@ -157,9 +158,7 @@ def _contrast(c: Candidate, field: FlatField) -> Image:
         contrast = fine
     if c.along is not None:
         lit = np.flatnonzero(field.lit[c.box].any(axis=1 - c.along))
-        contrast = np.repeat(
-            np.median(contrast.take(lit, c.along), c.along, keepdims=True), shape[c.along], c.along
-        )
+        contrast = np.repeat(median_along(contrast.take(lit, c.along), c.along), shape[c.along], c.along)
     return contrast
 
 
@@ -167,7 +166,7 @@ def _smoothed(rise: Image, support: Image, c: Candidate) -> tuple[Image, float]:
     """As little blur as lifts the peak clear of the noise, and the noise that remains."""
     axis = 1 if c.along is None else 1 - c.along
     steps = np.abs(np.diff(rise[:: max(1, len(rise) // 24)], 2, axis))
-    noise = 0.6 * float(np.median(steps)) if steps.size else 0.0
+    noise = 0.6 * median_along(steps.ravel(), 0).item() if steps.size else 0.0
     # Blur would widen a thin flaw, so there more noise is put up with.
     clear = 8 if c.level == 0 and c.radius < 2.5 else 25
     smooth, left = rise, noise

@@ -125,7 +125,9 @@ class Scale:
                 # A leak is steepest at the edge, so every level sees a crest there. It is taken whole.
                 seeds &= ~rim | ((rise > 0.75 * value) & (value > 0.3 * rise) & (self.level < 2))
             flood = RegionGrower(rise, full, math.inf if self.last else 5)
-            places = np.argwhere(seeds)[np.argsort(-rise[seeds], kind="stable")]
+            flat = np.flatnonzero(seeds)
+            flat = flat[np.argsort(-rise.ravel()[flat], kind="stable")]
+            places = np.column_stack(np.divmod(flat, seeds.shape[1]))
             for y, x in places[:_MOST_SEEDS].tolist():
                 height, sigma = float(rise[y, x]), float(noise[y, x])
                 claim = flood.claim(y, x, sigma)

@@ -101,14 +101,15 @@ def _even_areas(field: FlatField) -> tuple[Image, Image, Image, Image] | None:
     count, cores = cv2.connectedComponents((field.lit & ~edges).view(np.uint8), connectivity=4)
     if not 2 < count <= _MOST_AREAS:
         return None
-    owner = cores.ravel()[nearest(cores > 0)]
+    owner = cores.take(nearest(cores > 0))
     sizes = np.bincount(owner[field.lit], minlength=count)
     # The cells beside a blurred edge are still on its slope, so levels are read a little further in.
     inner = (cores > 0) & ~_grown(edges, 1)
-    inner |= (cores > 0) & (np.bincount(cores[inner], minlength=count) == 0)[cores]
+    if (thin := np.bincount(cores[inner], minlength=count) == 0)[1:].any():
+        inner |= (cores > 0) & thin[cores]
     source = nearest(inner)
-    drift = np.maximum(near.ravel()[source] - texture, 0) * distance_from(inner) * _DRIFT
-    steps = _steps(owner, floored.ravel()[source], drift, field.lit, sizes)
+    drift = np.maximum(near.take(source) - texture, 0) * distance_from(inner) * _DRIFT
+    steps = _steps(owner, floored.take(source), drift, field.lit, sizes)
     lit_areas = steps > -_DEAD
     if sizes[lit_areas].sum() >= _LEAST_BACKGROUND * sizes.sum():
         steps -= steps[np.argmax(sizes * lit_areas)]
@@ -116,6 +117,8 @@ def _even_areas(field: FlatField) -> tuple[Image, Image, Image, Image] | None:
     for label in np.flatnonzero(steps).tolist():
         if typical(near[cores == label], 0.25) > _FLAT * abs(steps[label]) + 1.5 * texture:
             cores[cores == label] = steps[label] = 0
+    if not steps.any():
+        return None
     for label in _strips(steps[owner.astype(int)] != 0, cores, steps, field.lit):
         cores[cores == label] = steps[label] = 0
     return (cells, cores, owner, steps) if steps.any() else None

@@ -28,6 +28,8 @@ class AdaptedFilter:
         even = high < _EVEN_RATIO * low
         self._levels = [(low + high) / 2] if even else np.geomspace(low, high, 1 + steps).tolist()
         self._local, self._viewing = local_cd_m2, viewing
+        # Most panels have one step, which serves every channel.
+        self._first_share = np.empty(0) if even else self._share(*self._levels[:2])
 
     def __call__(self, contrast: Image, channel: Channel) -> Image:
         """The filtered contrast. `contrast` is overwritten."""
@@ -39,19 +41,30 @@ class AdaptedFilter:
 
         result = spectrum.filtered(partial(gains, self._levels[0]), contrast)
         above = np.empty_like(result)
-        for darker, lighter in pairwise(self._levels):
+        for step, (darker, lighter) in enumerate(pairwise(self._levels)):
             spectrum.filtered(partial(gains, lighter), above)
-            each_strip(result.shape, partial(self._blend, result, above, darker**0.5, lighter**0.5))
+            share = self._share(darker, lighter) if step else self._first_share
+            each_strip(result.shape, partial(_blend, result, above, share))
         return result
 
-    def _blend(self, result: Image, above: Image, low: float, high: float, rows: slice) -> None:
-        # Interpolating in the root of the luminance is exact under both the square-root law and Weber's.
-        share = np.sqrt(self._local[rows])
-        share -= low
-        share /= high - low
-        step = np.subtract(above[rows], result[rows], out=above[rows])
-        step *= np.clip(share, 0, 1, out=share)
-        result[rows] += step
+    def _share(self, darker: float, lighter: float) -> Image:
+        """From 0 to 1 in the root of the luminance, which is exact under the square-root law and Weber's."""
+        share = np.empty_like(self._local)
+
+        def convert(rows: slice) -> None:
+            part = np.sqrt(self._local[rows], out=share[rows])
+            part -= darker**0.5
+            part /= lighter**0.5 - darker**0.5
+            np.clip(part, 0, 1, out=part)
+
+        each_strip(share.shape, convert)
+        return share
+
+
+def _blend(result: Image, above: Image, share: Image, rows: slice) -> None:
+    rise = np.subtract(above[rows], result[rows], out=above[rows])
+    rise *= share[rows]
+    result[rows] += rise
 
 
 @lru_cache(maxsize=6)

@@ -1,18 +1,18 @@
 """The extended observer: the SSO's stages, run on luminance, red-green and blue-yellow contrast, with
 sensitivity that follows the local luminance."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import cv2
 import numpy as np
 
+from drivers.strips import share_out
 from instrument.vision.colour import in_one_form
 from instrument.vision.extended.csf import FITTED, FITTED_RANGE_CD_M2, Channel, Constants
 from instrument.vision.extended.filtering import AdaptedFilter
 from instrument.vision.extended.pooling import Windows
 from instrument.vision.extended.scene import Planes, Scene, adaptation_scale_deg, planes_of
-from instrument.vision.grid import Grid, Image, confined_gaussian
+from instrument.vision.grid import Image, confined_gaussian
 from instrument.vision.parameters import Parameters
 from instrument.vision.result import Comparison
 from instrument.vision.sso.border import apply_aperture, enlarge, node_aperture
@@ -56,8 +56,7 @@ def _observe(
     windows = Windows(test[0].shape, viewing, finest_deg)
     scene = Scene(reference, windows.grid, p, seen, c)
     channels = [Channel(name, p, c) for name in CHANNELS[: len(test)]]
-    differences = _masked_differences(test, scene, channels, windows.grid, seen)
-    nodes = [windows.jnd(*each) for each in zip(differences, channels, strict=True)]
+    nodes = _channel_jnds(test, scene, channels, windows, seen)
 
     def at_pixels(jnd: Image) -> Image:
         jnd_map = expand_jnd(jnd.astype(np.float32), windows.grid)[inside]
@@ -74,32 +73,35 @@ def _observe(
     return Comparison(jnd, apply_threshold(jnd_map, p), "extended", details, warnings)
 
 
-def _masked_differences(
-    test: Planes, scene: Scene, channels: list[Channel], grid: Grid, valid: Image | None
-) -> Iterator[Image]:
-    p, viewing = channels[0].parameters, grid.viewing
-    adapted = AdaptedFilter(scene.local_cd_m2, viewing, valid)
+def _channel_jnds(
+    test: Planes, scene: Scene, channels: list[Channel], windows: Windows, valid: Image | None
+) -> list[Image]:
+    """At the nodes of the windows' grid."""
+    p, grid, viewing = channels[0].parameters, windows.grid, windows.grid.viewing
+    adapted, smooth = AdaptedFilter(scene.local_cd_m2, viewing, valid), mask_is_smooth(grid, p)
+    contrasts, maskers = scene.difference(test), scene.node_masker() if smooth else scene.masker()
 
     def filtered(contrast: Image, channel: Channel) -> Image:
         apply_aperture(contrast, viewing, p, valid)
         return adapted(contrast, channel)
 
-    def masks() -> Iterator[Image | None]:
-        if not p.mask_gain:
-            yield from [None] * len(channels)
-        elif mask_is_smooth(grid, p):
-            on_nodes, fade = AdaptedFilter(scene.node_cd_m2, grid.node_viewing), node_aperture(grid, p, valid)
-            for masker, channel in zip(scene.node_masker(), channels, strict=True):
-                mask = smooth_mask_image(on_nodes(masker * fade, channel), viewing, p)
-                yield np.maximum(grid.expand(mask), 1) if mask.max() > _FAINTEST_MASK else None
-        else:
-            for masker, channel in zip(scene.masker(), channels, strict=True):
-                flat = cv2.norm(masker, cv2.NORM_INF) < _FLAT_CONTRAST
-                yield None if flat else mask_image(filtered(masker, channel), viewing, p)
+    def mask_of(masker: Image, channel: Channel) -> Image | None:
+        if not p.mask_gain or cv2.norm(masker, cv2.NORM_INF) < _FLAT_CONTRAST:
+            return None
+        if not smooth:
+            return mask_image(filtered(masker, channel), viewing, p)
+        on_nodes = AdaptedFilter(scene.node_cd_m2, grid.node_viewing)
+        mask = smooth_mask_image(on_nodes(masker * node_aperture(grid, p, valid), channel), viewing, p)
+        return np.maximum(grid.expand(mask), 1) if mask.max() > _FAINTEST_MASK else None
 
-    for contrast, mask, channel in zip(scene.difference(test), masks(), channels, strict=True):
-        difference = filtered(contrast, channel)
-        yield difference if mask is None else np.divide(difference, mask, out=difference)
+    def jnd(index: int) -> Image:
+        channel = channels[index]
+        difference = filtered(contrasts[index], channel)
+        if (mask := mask_of(maskers[index], channel)) is not None:
+            difference /= mask
+        return windows.jnd(difference, channel)
+
+    return share_out(grid.shape, jnd, range(len(channels)))
 
 
 def _enlarged(
