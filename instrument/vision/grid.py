@@ -117,14 +117,25 @@ def _gather_rows(image: Image, step: int) -> Image:
     """Share out each row among the four node rows around it."""
     height, width = image.shape
     whole, rest = divmod(height, step)
-    weights = _cubic_weights(step).T
-    nodes = np.zeros((whole + bool(rest) + 3, width), np.float32)
-    shares = weights @ image[: whole * step].reshape(whole, step, width)
-    for tap in range(4):
-        nodes[tap : tap + whole] += shares[:, tap]
-    if rest:
-        nodes[whole:] += weights[:, :rest] @ image[whole * step :]
+    if whole < 4:
+        return np.asarray(_shares(step, height) @ image, np.float32)
+    nodes = np.empty((whole + bool(rest) + 3, width), np.float32)
+    down, across = image.strides
+    runs = as_strided(image, (whole - 3, 4 * step, width), (step * down, down, across), writeable=False)
+    np.matmul(_shares(step, 4 * step)[3:4], runs, out=nodes[3:whole, None])
+    nodes[:3] = _shares(step, 3 * step)[:3] @ image[: 3 * step]
+    nodes[whole:] = _shares(step, 3 * step + rest)[3:] @ image[(whole - 3) * step :]
     return nodes
+
+
+@lru_cache(maxsize=128)
+def _shares(step: int, height: int) -> Image:
+    """The matrix that takes a few rows of pixels to their node rows."""
+    rows = np.arange(height)[:, None]
+    shares = np.zeros((-(-height // step) + 3, height), np.float32)
+    shares[rows // step + np.arange(4), rows] = _cubic_weights(step)[rows[:, 0] % step]
+    shares.flags.writeable = False
+    return shares
 
 
 def expand_rows(node_rows: Image, step: int, rows: slice) -> Image:

@@ -37,7 +37,9 @@ class AdaptedFilter:
         bright, weber_cd_m2 = _tables(spectrum.lengths, self._viewing.ppd, channel)
 
         def gains(level: float, run: slice) -> Image:
-            return np.asarray(bright[run] * dimmed(weber_cd_m2[run], level))
+            table = dimmed(weber_cd_m2[run], level)
+            table *= bright[run]
+            return table
 
         result = spectrum.filtered(partial(gains, self._levels[0]), contrast)
         above = np.empty_like(result)

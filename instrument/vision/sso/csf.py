@@ -56,7 +56,7 @@ def apply_filter(image: Image, viewing: Viewing, response: Response, *, overwrit
     def filter_columns(strip: slice) -> None:
         block = cv2.dft(_continued(cv2.transpose(packed[:, strip]), rows), flags=cv2.DFT_ROWS)
         block *= gains[_packed_order(columns)[strip]]
-        cv2.transpose(cv2.dft(block, block, _INVERSE)[:, top : top + height], packed[:, strip])
+        cv2.transpose(cv2.dft(block, flags=_INVERSE)[:, top : top + height], packed[:, strip])
 
     each_strip(image.shape, transform_rows, 8)
     each_strip((columns, 2 * height), filter_columns, 32)
@@ -68,24 +68,23 @@ class Spectrum:
     """An image transformed once, to be filtered several times as `apply_filter` would."""
 
     def __init__(self, image: Image, viewing: Viewing) -> None:
-        """The float32 `image` is overwritten."""
         height, width = image.shape
         rows, columns = _fast_length(height, viewing.ppd[1]), _fast_length(width, viewing.ppd[0])
         self.lengths = rows, columns
-        packed = self._packed_in(image)
+        packed = self._packed = np.empty((height, columns), np.float32)
         each_strip(
             image.shape, lambda run: cv2.dft(_continued(image[run], columns), packed[run], cv2.DFT_ROWS), 8
         )
 
         def transform_columns(strip: slice) -> tuple[slice, Image]:
             block = _continued(cv2.transpose(packed[:, strip]), rows)
-            return strip, cv2.dft(block, block, cv2.DFT_ROWS)
+            return strip, cv2.dft(block, flags=cv2.DFT_ROWS)
 
         self._blocks = each_strip((columns, 2 * height), transform_columns, 32)
 
     def filtered(self, gains: Callable[[slice], Image], out: Image) -> Image:
         """Into `out`, of the image's size. `gains` gives a run of the rows of a `gain_table`."""
-        (height, width), (rows, columns), packed = out.shape, self.lengths, self._packed_in(out)
+        (height, width), (rows, columns), packed = out.shape, self.lengths, self._packed
         top, left = (rows - height) // 2, (columns - width) // 2
 
         def filter_columns(part: tuple[slice, Image]) -> None:
@@ -93,21 +92,18 @@ class Spectrum:
             order = _packed_order(columns)[strip]
             block = gains(slice(order[0], order[-1] + 1))[order - order[0]]
             block *= spectrum
-            cv2.transpose(cv2.dft(block, block, _INVERSE)[:, top : top + height], packed[:, strip])
+            cv2.transpose(cv2.dft(block, flags=_INVERSE)[:, top : top + height], packed[:, strip])
 
         share_out(out.shape, filter_columns, self._blocks)
         each_strip(out.shape, partial(_restore_rows, packed, out, left), 8)
         return out
 
-    def _packed_in(self, image: Image) -> Image:
-        columns = self.lengths[1]
-        return image if columns == image.shape[1] else np.empty((len(image), columns), np.float32)
-
 
 def _restore_rows(packed: Image, filtered: Image, left: int, strip: slice) -> None:
-    cv2.dft(packed[strip], packed[strip], _INVERSE)
-    if packed is not filtered:
-        filtered[strip] = packed[strip, left : left + filtered.shape[1]]
+    if packed.shape == filtered.shape:
+        cv2.dft(packed[strip], filtered[strip], _INVERSE)
+    else:
+        filtered[strip] = cv2.dft(packed[strip], flags=_INVERSE)[:, left : left + filtered.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -127,6 +123,7 @@ def _continued(image: Image, length: int) -> Image:
     return np.hstack([image[:, size - before :], image, image[:, : length - size - before]])
 
 
+@lru_cache(maxsize=16)
 def _packed_order(length: int) -> Image:
     """The frequency index of each number in a packed spectrum."""
     return np.arange(1, length + 1) // 2
