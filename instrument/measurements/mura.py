@@ -109,13 +109,14 @@ def analyze(
 
     extended = None
     if model == "extended":
-        (seen, found, broad_jnd), extended = side_by_side(
+        standard, extended = side_by_side(
             y.shape,
             partial(_standard, y, viewing, p, lit, acquisition),
             partial(_extended, image, viewing, p, lit, absolute),
         )
     else:
-        seen, found, broad_jnd = _standard(y, viewing, p, lit, acquisition)
+        standard = _standard(y, viewing, p, lit, acquisition)
+    seen, found, broad_jnd = standard
     if mask is not None:
         np.copyto(seen.jnd_map, 0, where=~mask)
     row, column = np.unravel_index(seen.jnd_map.argmax(), y.shape)
@@ -195,7 +196,8 @@ def _standard(
         seen = observe(y, y, viewing, p, lit)
         return seen, edge_faults(y, seen.jnd_map, viewing, p, lit)
 
-    survey, (seen, faults) = side_by_side(y.shape, lambda: Survey.of(y, viewing, p, lit), observed)
+    survey, answer = side_by_side(y.shape, lambda: Survey.of(y, viewing, p, lit), observed)
+    seen, faults = answer
     found, hidden_jnd = side_by_side(
         y.shape,
         lambda: find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd),

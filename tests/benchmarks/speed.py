@@ -6,6 +6,7 @@ with the unit, and each gets its best time, so that a passing load on the machin
 
 import argparse
 import importlib.util
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ import numpy as np
 from scipy import fft
 
 from instrument import Viewing, analyze, compare
+from instrument.vision.colour import neutral_xyz
 from tests.benchmarks import large_frames
 from tests.instrument.vision.sso.literal_sso import literal_analyze, literal_compare
 
@@ -86,6 +88,21 @@ def observer_jobs():
     ]
 
 
+def extended_jobs():
+    """Each run is of a panel at another luminance, as on a line, so that no filter can be kept for one."""
+    noise = 1 + 0.003 * np.random.default_rng(3).standard_normal((*FULL_HD, 3), np.float32)
+    panels = itertools.cycle([neutral_xyz(panel(FULL_HD)) * noise * (1 + k / 20) for k in range(5)])
+    viewing, good = Viewing(60), neutral_xyz(np.full(FULL_HD, 100, np.float32))
+    return [
+        Job("extended: analyze 1080p XYZ", lambda: analyze(next(panels), viewing, model="extended"), 15),
+        Job(
+            "extended: compare it with a flat field",
+            lambda: compare(next(panels), good, viewing, "extended"),
+            15,
+        ),
+    ]
+
+
 def cvvdp_jobs():
     if importlib.util.find_spec("pycvvdp") is None:
         print("cvvdp is not installed, and is left out")
@@ -109,7 +126,7 @@ def camera_jobs():
     return [Job("24-megapixel 12-bit frame to a verdict, with registration and checks", run, 10, 4)]
 
 
-JOBS = [observer_jobs, camera_jobs, cvvdp_jobs]
+JOBS = [observer_jobs, extended_jobs, camera_jobs, cvvdp_jobs]
 """Each sets up its inputs and returns rows of the table."""
 
 

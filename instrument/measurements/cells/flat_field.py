@@ -137,7 +137,7 @@ def nearest(region: Image) -> Image:
     """The flat index of the True sample nearest to each sample."""
     outside = (~region).view(np.uint8)
     _, labels = cv2.distanceTransformWithLabels(outside, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
-    return np.asarray(np.flatnonzero(region).take(labels - 1))
+    return np.asarray(np.flatnonzero(region).take(labels.astype(np.intp) - 1))
 
 
 def bounds(region: Image, margin: int = 0) -> Box:

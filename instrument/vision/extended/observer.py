@@ -65,8 +65,8 @@ def _observe(
         return jnd_map
 
     details = {f"{name}_jnd": 0.0 for name in CHANNELS}
-    for name, jnd in zip(CHANNELS, nodes, strict=False):
-        details[f"{name}_jnd"] = pool(at_pixels(jnd), viewing, p)
+    for name, alone in zip(CHANNELS, nodes, strict=False):
+        details[f"{name}_jnd"] = pool(at_pixels(alone), viewing, p)
     # Thresholds lie on an ellipsoid in colour space, so the channels add as squares.
     jnd_map = at_pixels(np.linalg.norm(nodes, axis=0))
     jnd, warnings = pool(jnd_map, viewing, p), _warnings(scene.mean_cd_m2)
