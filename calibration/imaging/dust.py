@@ -69,7 +69,9 @@ def look_for_shadows(imager: Imager, shutter: Shutter, cutouts: Array, faint: bo
     image = field.channels[len(field.channels) // 2]
     shrink = max(1, -(-max(image.shape) // _WIDTH_PX))
     size = (image.shape[1] // shrink, image.shape[0] // shrink)
-    lit = np.ones(image.shape, np.float32) if field.lit is None else np.float32(~grown(~field.lit, 3))
+    lit = (
+        np.ones(image.shape, np.float32) if field.lit is None else (~grown(~field.lit, 3)).astype(np.float32)
+    )
     light, weight = (cv2.resize(part, size, interpolation=cv2.INTER_AREA) for part in (image * lit, lit))
 
     def smooth(sigma: float) -> Array:

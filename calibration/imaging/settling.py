@@ -42,9 +42,9 @@ class Wait(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    frames: int = Field(0, ge=0, le=2 * _MOST_FRAMES)
-    exposure_s: float = Field(0.0, ge=0, le=3600)
-    clock_s: float = Field(0.0, ge=0, le=3600)
+    frames: int = Field(default=0, ge=0, le=2 * _MOST_FRAMES)
+    exposure_s: float = Field(default=0.0, ge=0, le=3600)
+    clock_s: float = Field(default=0.0, ge=0, le=3600)
 
     def spend(self, shutter: Shutter) -> None:
         if not self.frames:
@@ -73,8 +73,8 @@ class Timing(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    flicker_hz: float | None = Field(None, gt=0)
-    given_hz: float | None = Field(None, gt=0)
+    flicker_hz: float | None = Field(default=None, gt=0)
+    given_hz: float | None = Field(default=None, gt=0)
     """The rate that the user had given when this one was measured."""
     steps: ExposureSteps | None = None
     settling: Wait = Wait()

@@ -131,7 +131,7 @@ class _Series:
         explained = (moments * np.linalg.solve(normal, moments)).sum(axis=(1, 2))
         left = np.maximum(weights @ (scatter**2).sum(axis=1) - explained, 1e-12)
         fit = (frames - terms) * np.log(left / max(float((scatter**2).sum()), 1e-12))
-        return np.asarray(np.log(weights).sum(axis=1) - np.linalg.slogdet(normal)[1] - fit) / 2
+        return np.asarray((np.log(weights).sum(axis=1) - np.linalg.slogdet(normal)[1] - fit) / 2)
 
     def refined(self, rate: float) -> tuple[float, float, float]:
         """The best likelihood near a rate, with its rate and floor."""

@@ -130,7 +130,7 @@ def _from_libraw(stream: BinaryIO, name: object, kind: str) -> tuple[_Sensor, Sh
     import rawpy
 
     try:
-        with rawpy.RawPy() as raw:  # type: ignore[attr-defined]
+        with rawpy.RawPy() as raw:
             raw.open_buffer(stream)
             check_size(raw.sizes.raw_width, raw.sizes.raw_height, name)
             raw.unpack()
@@ -150,7 +150,7 @@ def _from_libraw(stream: BinaryIO, name: object, kind: str) -> tuple[_Sensor, Sh
             sensor = _Sensor(counts, green, full_scale, _ORIENTATION_OF_FLIP.get(raw.sizes.flip, 1))
             # LibRaw gives a DNG that states no exposure time one of a second.
             return sensor, shot if kind != "DNG" else Shot()
-    except (rawpy.LibRawError, OSError, NotImplementedError) as error:  # type: ignore[attr-defined]
+    except (rawpy.LibRawError, OSError, NotImplementedError) as error:
         cause = error.args[0] if error.args else type(error).__name__
         raise _unreadable(name, kind, cause.decode() if isinstance(cause, bytes) else str(cause)) from error
 

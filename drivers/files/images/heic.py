@@ -35,7 +35,7 @@ def read_heic(stream: BinaryIO, name: object) -> SavedImage:
         data = stream.read()
         _check_item_names(data)
         picture = pi_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
-        check_size(*picture.size, name)
+        check_size(picture.size[0], picture.size[1], name)
         pixels, mask = split_alpha(np.array(picture))
         info, exif = picture.info, Image.Exif()
         exif.load(info.get("exif") or b"")
