@@ -42,7 +42,7 @@ _ORDERS = np.array([(i, total - i) for total in range(_DEGREE + 1) for i in rang
 _ADVICE = "turn the camera a few degrees, change its distance, or defocus it slightly and calibrate again"
 _SELF_ALIASED = 0.05
 """A beat this near half a cycle a pixel has no phase that can be fitted, so none can be expected."""
-_COUPLED, _JOINT_PASSES = 0.02, 3
+_COUPLED, _JOINT_PASSES = 0.02, 5
 """Contrast. A beat's own fit errs by a few percent of the other beats, which shows once they are so deep."""
 _FALL_OFF_PASSES = 4
 _DEEPEST = 0.3
@@ -121,7 +121,7 @@ def remaining_jnd(
     if not (sampled := _sampled(image, maps, valid, edge_px)):
         return np.inf
     x, y, values, basis = sampled
-    contrast = _local_contrast(values, basis)
+    contrast = _fit_together([], values, basis)
     jnds = [
         _Beat(m * x + n * y, basis).leftover(contrast) * visibility(*_frequency((m, n), maps))
         for m, n in carriers
@@ -186,24 +186,28 @@ def beat_bands(maps: tuple[Array, Array], rgb: bool) -> list[tuple[Array, Array]
 
 
 def _fit_together(beats: list["_Beat"], values: Array, basis: Array) -> Array:
-    """Refit all the envelopes at once, as the factor that will be divided out. Returns the contrast left."""
-    terms = np.concatenate([beat.terms() for beat in beats])
-    coefficients = np.concatenate([beat.coefficients.ravel() for beat in beats])
+    """Refit all the envelopes at once, as the factor that will be divided out. Returns the contrast left.
 
-    def pattern() -> Array:
-        return np.asarray(np.maximum(1 + np.tensordot(coefficients, terms, 1), _DEEPEST))
-
-    for _ in range(_JOINT_PASSES):
-        contrast = _local_contrast(values / pattern(), basis)
+    A wide band can bend the fall-off, so the slopes that this leaves within blocks are fitted too.
+    """
+    level, shading = 1 + _local_contrast(values, basis), basis[1:6]
+    terms = np.concatenate([*(beat.terms() for beat in beats), shading])
+    fitted = np.concatenate([*(b.coefficients.ravel() for b in beats), np.zeros(len(shading), np.float32)])
+    waves = len(terms) - len(shading)
+    for done in range(_JOINT_PASSES + 1):
+        pattern = np.maximum(1 + np.tensordot(fitted[:waves], terms[:waves], 1), _DEEPEST)
+        ratio = level / pattern / np.exp(np.tensordot(fitted[waves:], shading, 1))
+        contrast = ratio / ratio.mean(axis=1, keepdims=True) - 1
+        if done == _JOINT_PASSES:
+            break
         root = np.sqrt(_block_weights(contrast)).astype(np.float32)[:, None]
-        slopes = terms / pattern()
+        slopes = np.concatenate([terms[:waves] / pattern, shading])
         slopes = ((slopes - slopes.mean(axis=2, keepdims=True)) * root).reshape(len(terms), -1)
-        normal = (slopes @ slopes.T).astype(float)
-        coefficients += _damped_solve(normal, slopes @ (contrast * root).ravel())
-    ends = np.cumsum([beat.coefficients.size for beat in beats])
-    for beat, own in zip(beats, np.split(coefficients, ends[:-1]), strict=True):
+        fitted += _damped_solve((slopes @ slopes.T).astype(float), slopes @ (contrast * root).ravel())
+    for beat in beats:
+        own, fitted = np.split(fitted, [beat.coefficients.size])
         beat.coefficients = own.reshape(2, -1)
-    return _local_contrast(values / pattern(), basis)
+    return np.asarray(contrast)
 
 
 def _block_weights(contrast: Array) -> Array:

@@ -20,9 +20,10 @@ def beating(light):
     return (light * (1 + 0.17 * np.cos(x + 1)) * (1 + 0.1 * np.cos(y))).astype(np.float32)
 
 
-@pytest.mark.parametrize("cloud", [0, 0.2])
-def test_deep_slow_beats_are_divided_out_and_a_cloud_is_kept(cloud):
+@pytest.mark.parametrize(("cloud", "band"), [(0, 0), (0.2, 0), (0, 0.2)])
+def test_deep_slow_beats_are_divided_out_and_mura_is_kept(cloud, band):
     light = 1 + cloud * np.exp(-((X - 210) ** 2 + (Y - 90) ** 2) / (2 * 18**2))
+    light += band * np.exp(-((Y - 134) ** 2) / (2 * 7**2))
     image = beating(light)
     moire = remove_moire(image, MAPS, None, 3, False, most_visible)
     assert np.std(image / light) < 5e-4
