@@ -84,6 +84,8 @@ class Imager:
         self.rim = Rim.of(sharpest_px, softest_px, registration.pose.sampling / sensor.mosaic.step)
         sharp = min(registration.blur_px) < 0.48
         self._donors = sensor.donors(registration.pose.jacobian(registration.pose.centre)) if sharp else None
+        self._spares: list[Array] = []
+        """Reduced planes that are done with. Fresh memory of that size costs more than filling it."""
 
     def capture(
         self,
@@ -171,13 +173,14 @@ class Imager:
             if self._donors is not None:
                 for frame in shot:
                     frame.mended = np.median(np.take(frame.counts, self._donors), axis=1).astype(np.uint16)
-            reduced = [resampler.reduce(shot, p) for p in range(len(sensor.gain))]
+            reduced = [resampler.reduce(shot, p, self._spare()) for p in range(len(sensor.gain))]
             if sums:
                 # A lone frame needs no blocks, so the first one's are made when the second comes.
                 blocks = blocks or [self._blocks(sums, block)]
                 blocks.append(self._blocks(reduced, block))
                 for total, plane in zip(sums, reduced, strict=True):
                     total += plane
+                self._spares += reduced
             else:
                 sums = reduced
 
@@ -194,7 +197,10 @@ class Imager:
             # The dark maps were averaged from frames with the same row noise.
             rows = measured.rows * block_px * min(sensor.dark_noise / max(sensor.noise(0), 1e-12), 1)
         fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
-        planes = [resampler.rectify(total, p) for p, total in enumerate(sums)]
+        spare = self._spares[-1] if self._spares else None
+        planes = [resampler.rectify(total, p, spare) for p, total in enumerate(sums)]
+        surround = [resampler.surround(total, p) / frames for p, total in enumerate(sums)]
+        self._spares += sums if frames > 1 else ()
         for plane in planes if frames > 1 else ():
             plane /= frames
         exposures = tuple(frame.exposure_s for frame in shot)
@@ -205,7 +211,7 @@ class Imager:
             level,
             float(np.linalg.norm([noise / frames**0.5, fixed, rows])),
             spread / frames**0.5,
-            [resampler.surround(total, p) / frames for p, total in enumerate(sums)],
+            surround,
             frame_noise=noise,
         )
 
@@ -244,6 +250,9 @@ class Imager:
         leftover_jnd = float(np.dot(mosaic.shares, [moire.leftover_jnd for moire in moires]))
         total = Moire(max(moire.amplitude for moire in moires), leftover_jnd)
         return PanelSignal(mosaic, planes, cutouts, lit, total, [moire.beats for moire in moires])
+
+    def _spare(self) -> Array | None:
+        return self._spares.pop() if self._spares else None
 
     def _level(self, frame: Exposed) -> float:
         counts = np.median(sample(frame.counts, self.resampler.windows, 4000), axis=1).max()

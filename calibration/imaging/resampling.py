@@ -87,11 +87,15 @@ class Resampler:
         self.windows = self._cover()
         """Bands of the planes that together hold the panel and little else."""
 
-    def reduce(self, shot: Sequence[Exposed], plane: int) -> Array:
-        """The corrected signal around the panel, halved as often as the sampling allows."""
+    def reduce(self, shot: Sequence[Exposed], plane: int, spare: Array | None = None) -> Array:
+        """The corrected signal around the panel, halved as often as the sampling allows.
+
+        `spare` is an earlier result, whose memory may be used again.
+        """
         (left, top), (right, bottom) = self._low, self._high
         halve = min(self._halvings, 1)
-        out = np.empty(((bottom - top + halve) >> halve, (right - left + halve) >> halve), np.float32)
+        shape = (bottom - top + halve) >> halve, (right - left + halve) >> halve
+        out = spare if spare is not None and spare.shape == shape else np.empty(shape, np.float32)
 
         # Strips stay in the processor's cache through all the corrections.
         def work(start: int) -> None:
@@ -114,9 +118,9 @@ class Resampler:
         x, y = (np.float32(o / (mosaic.step * self._shrink)) for o in mosaic.origins[plane])
         return (self._maps[0] - x, self._maps[1] - y) if x or y else self._maps
 
-    def rectify(self, reduced: Array, plane: int) -> Array:
+    def rectify(self, reduced: Array, plane: int, spare: Array | None = None) -> Array:
         if len(self._kernel) > 1:
-            reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel)
+            reduced = cv2.sepFilter2D(reduced, -1, self._kernel, self._kernel, dst=spare)
         x, y = self.maps(plane)
         if self._doubled:
             reduced, x, y = cv2.pyrUp(reduced), 2 * x, 2 * y
