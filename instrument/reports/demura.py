@@ -29,7 +29,8 @@ def summary(correction: Correction) -> str:
 
 def write_demura_report(correction: Correction, folder: Path, exports: dict[Path, str]) -> list[Path]:
     """demura.json and demura.html. `exports` are the files beside them, each with its note."""
-    d = correction.as_json() | {"exports": {path.name: note for path, note in exports.items()}}
+    d = correction.as_json()
+    d["exports"] = {path.name: note for path, note in exports.items()}
     viewing = Viewing(d["ppd"])
     maps = [[jnd_view(one, None, viewing, _MAP_PX) for one in pair] for pair in correction.jnd_maps]
     page = render_page(

@@ -127,7 +127,7 @@ class Correction:
                 "values by 255"
             )
         drive = self._table.drive(np.clip(picture, 0, 1) * 255)
-        return round_unseen(drive, self._outcome.luminance_shares).astype(float) / 255
+        return np.asarray(round_unseen(drive, self._outcome.luminance_shares).astype(float) / 255)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one versioned file, atomically.
@@ -209,8 +209,8 @@ def conclude(
     for result in results:
         reads = f"level {result.level} reads {result.jnd_after:.2f} JND with the correction"
         if result.jnd_after > np.hypot(result.jnd_before, NOTABLE_JND):
-            message = f"{reads}, and {result.jnd_before:.2f} without: 8 bits are too coarse for this level"
-            doubts.append(Doubt("rounding", message, 0.0))
+            message = f"{reads}, and {result.jnd_before:.2f} without: noise, 8-bit steps or a faulty pixel "
+            doubts.append(Doubt("worse", f"{message}outweigh its mura, so it is better uncorrected", 0.0))
         if target_jnd is not None and result.jnd_after > target_jnd:
             doubts.append(Doubt("target", f"{reads}, which is over the target of {target_jnd:g}", 0.0))
         if abs(change := result.luminance_change_percent) > _NOTABLE_CHANGE_PERCENT:

@@ -163,7 +163,7 @@ def _require_response(solution: Solution, before: View, view: View, drives: Sequ
         sent, seen = (as_luminance(change, solution.shares) for change in (sent, new.error - old.error))
         # A faulty pixel does not follow its drive, and the lens weakens the finest changes.
         reach_px = rim_px(view.acquisitions[index])
-        faulty = (np.abs(solution.log_gains[index]) > MOST_LOG_GAIN / 2).any(axis=2)
+        faulty = np.abs(solution.log_gains[index]).max(axis=2) > MOST_LOG_GAIN / 2
         sound = view.known & ~grown(faulty, reach_px)
         if not sound.any():
             continue
