@@ -1,5 +1,6 @@
 """From frames of a flat field to corrected signal on the panel's own pixel grid."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -272,7 +273,7 @@ class Imager:
         """The most that row noise changes a row of blocks: it is within the read noise, or one count."""
         sensor = self.sensor
         rows = block_px * self.registration.pose.sampling / sensor.mosaic.step
-        return max(sensor.noise(0), 1 / sensor.saturation_dn) / max(level, 1e-6) / max(rows, 1) ** 0.5
+        return max(sensor.noise(0), 1 / sensor.saturation_dn) / max(level, 1e-6) / math.sqrt(max(rows, 1))
 
     def _blocks(self, reduced: list[Array], side: int) -> Array:
         return np.asarray(np.mean([block_means(reduced[p], side) for p in self.sensor.mosaic.greens], axis=0))
