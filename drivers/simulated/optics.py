@@ -4,6 +4,8 @@ A sensor pixel that looks at (u, v) collects the sum over panel pixels of light[
 where k is a stripe blurred by the lens and by the pixel's own aperture. Each k is split into its periodic
 sum, the ripple, and weights that add up to 1. The ripple is evaluated at every sensor pixel, so it aliases as
 a real one does. Only the weighted mean of the light is interpolated, which can add no moiré of its own.
+
+A turned pixel's square aperture is exact along the panel's rows and columns, and approximate on diagonals.
 """
 
 import math

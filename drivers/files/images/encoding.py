@@ -1,4 +1,8 @@
-"""What a picture says of its own encoding: an ICC profile, PNG colour chunks or an Exif colour space."""
+"""What a picture says of its own encoding: an ICC profile, PNG colour chunks or an Exif colour space.
+
+The first that is present decides: cICP, ICC, sRGB, gAMA with cHRM, Exif. A profile that is damaged or mixes
+the channels, and an HDR or narrow-range cICP chunk, are not understood, which prevents a pass.
+"""
 
 import struct
 import zlib

@@ -1,4 +1,9 @@
-"""An image saved as a table of numbers, a cell a pixel: CSV, text exports of photometers, and xlsx."""
+"""An image saved as a table of numbers, a cell a pixel: CSV, text exports of photometers, and xlsx.
+
+Empty cells are masked pixels. Empty rows are skipped, unless the matrix has other empty cells: then they are
+masked too. Empty rows at the bottom and empty columns at the right are dropped, unless the first column is
+empty too.
+"""
 
 import io
 import math

@@ -1,4 +1,8 @@
-"""Luminance against drive level, as meters' software and spreadsheets save it."""
+"""Luminance against drive level, as meters' software and spreadsheets save it.
+
+Two bare columns are level and luminance, and one is readings at even steps from black to white. Channels come
+as headed sections (CA-410 logs), a channel column or a column each. Levels from -1 to 1 are PsychoPy's.
+"""
 
 import re
 from collections import defaultdict
