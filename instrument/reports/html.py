@@ -1,16 +1,21 @@
-"""The pages: each is one file that needs no network and no script."""
+"""The pages: each is one file that needs no network, and reads without script."""
 
+import base64
+import hashlib
 import re
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
 from drivers.files.pages.shell import INK, MUTED, SERIES, figure_uri, new_figure, render_page
+from instrument.measurements.distances import readings_by_distance
 from instrument.measurements.report import Report
 from instrument.measurements.uniformity import profiles
 from instrument.reports import text
 from instrument.reports.describe import level_name, settings
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
+from instrument.reports.map_values import map_values
 from instrument.reports.results import PairReport, Sweep
 from instrument.reports.views import close_up, jnd_view, luminance_view, photo_view, pins
 from instrument.vision.inputs import luminance_of
@@ -19,17 +24,23 @@ from instrument.vision.parameters import Parameters
 _MOST_DEFECTS = 60
 _MOST_PINS = 15
 _MOST_THUMBNAILS = 18
+_MOST_PAGE_BYTES = 4_800_000
+_LEAST_VALUES_BYTES = 200_000
+_VALUES_MARK = "<map-values>"
+"""Stands for the maps' values until the room that is left for them is known. Escaped text cannot hold it."""
 
 
 def report_page(report: Report, d: ReportDocument) -> str:
     defects = report.defects[:_MOST_DEFECTS]
     extended = report.extended_jnd_map
-    return _page(
+    luminance = luminance_view(report.luminance, report.mask, report.viewing)
+    script = (files("instrument.reports") / "templates" / "explore.js").read_text(encoding="utf-8")
+    page = _page(
         "report.html",
         d,
         title="Display uniformity report",
         unit=text.luminance_unit(d),
-        luminance=luminance_view(report.luminance, report.mask, report.viewing),
+        luminance=luminance,
         jnd=jnd_view(report.jnd_map, report.mask, report.viewing),
         extended=None if extended is None else jnd_view(extended, report.mask, report.viewing),
         defects=defects,
@@ -37,7 +48,14 @@ def report_page(report: Report, d: ReportDocument) -> str:
         close_ups=[close_up(report, defect) for defect in defects],
         profiles=_profiles(report, text.luminance_unit(d)),
         changed=_changed(d.parameters, Parameters().for_capture()),
+        readings=readings_by_distance(report),
+        script=script,
+        # The page's policy lets this one script run, and no other.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        values_mark=_VALUES_MARK,
     )
+    room_bytes = max(_MOST_PAGE_BYTES - len(page.encode()), _LEAST_VALUES_BYTES)
+    return page.replace(_VALUES_MARK, map_values(report, luminance.span, room_bytes))
 
 
 def pair_page(pair: PairReport, d: ComparisonDocument) -> str:

@@ -1,7 +1,7 @@
 """Pictures as a page shows them: with their true shape, their scale, and the window that they cover."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from instrument.measurements.report import Report
 from instrument.vision.viewing import Viewing
 
 _CLOSE_UP_PX = 200
+_CROWDED_CLOSE_UP_PX, _CROWD = 120, 20
+"""Among many defects the close-ups are smaller, so that noisy ones leave room in the page."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class View:
     """Width over height as the viewer sees it: pixels may be oblong."""
     scale_uri: str = ""
     ticks: tuple[str, ...] = ()
+    span: tuple[float, float] = (0.0, 1.0)
+    """Of a luminance map: the values at the two ends of its colours."""
 
 
 def jnd_view(jnd_map: Array, mask: Array | None, viewing: Viewing | None, side_px: int = SIDE_PX) -> View:
@@ -45,7 +49,7 @@ def luminance_view(
     digits = 3 if span[1] - span[0] > 0.2 * span[1] else 4
     ticks = tuple(significant(tick, digits) for tick in np.linspace(*span, 5))
     picture = luminance_picture(luminance, mask, span, "viridis", side_px)
-    return _whole(picture, luminance, viewing, "viridis", ticks)
+    return replace(_whole(picture, luminance, viewing, "viridis", ticks), span=span)
 
 
 def photo_view(luminance: Array, white: float, viewing: Viewing | None) -> View:
@@ -68,13 +72,14 @@ def close_up(report: Report, defect: Defect) -> View:
     width, height = size.tolist()
     part = np.s_[top : top + height, left : left + width]
     luminance, mask = report.luminance[part], None if report.mask is None else report.mask[part]
-    low, high = luminance_span(luminance, mask, 0, _CLOSE_UP_PX)
+    side_px = _CROWDED_CLOSE_UP_PX if len(report.defects) > _CROWD else _CLOSE_UP_PX
+    low, high = luminance_span(luminance, mask, 0, side_px)
     # A stronger neighbour must not take up the whole range of greys.
     middle = float(np.median(luminance[::3, ::3] if mask is None or not mask.any() else luminance[mask]))
     swing = 3 * max(abs(defect.contrast_percent), 1) / 100 * middle or high - low
     span = max(low, middle - swing), min(high, middle + swing)
     picture = luminance_picture(
-        luminance, mask, span if span[0] < span[1] else (low, high), "grey", _CLOSE_UP_PX
+        luminance, mask, span if span[0] < span[1] else (low, high), "grey", side_px
     )
     return View(data_uri(picture), (left, top, width, height), _aspect(width, height, report.viewing))
 

@@ -26,7 +26,7 @@ def page_of(result, folder):
 
 
 def words(page):
-    return " ".join(re.sub(r"(?s)<style.*</style>|<[^>]*>", " ", page).split())
+    return " ".join(re.sub(r"(?s)<style.*</style>|<script.*</script>|<[^>]*>", " ", page).split())
 
 
 def colours(png):
@@ -36,7 +36,6 @@ def colours(png):
 def test_the_page_stands_alone_and_tells_the_result(report, tmp_path):
     page = page_of(report, tmp_path)
     assert set(re.findall(r'(?:src|href)="(\w*)', page)) == {"data"}
-    assert "<script" not in page
     for phrase in (
         "✕ FAIL",
         f"{report.jnd:.2f} ±",

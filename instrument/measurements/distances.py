@@ -1,0 +1,106 @@
+"""What one capture would read from other viewing distances, and which verdict it has earned there."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers.errors import InputError
+from instrument.measurements.acquisition import Acquisition
+from instrument.measurements.mura import analyze
+from instrument.measurements.report import Report
+from instrument.measurements.verdict import Doubt, Verdict
+from instrument.vision.sso.missing import fill_gaps
+from instrument.vision.sso.observer import observe
+from instrument.vision.viewing import Viewing
+
+RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+"""Multiples of the viewing distance. Each costs one more run of the observer."""
+_GROWTH_EXPONENT = 2
+"""The observer's smoothed reference passes a broad pattern by the square of its frequency, so a hidden cloud
+can grow by the square of the distance. Noise is given the same growth towards the panel; white noise has
+only the first power."""
+_FINE_CAUSES = ("resolution", "blur")
+"""These doubts hide only flaws of about a pixel, which fade with distance."""
+_NEARER = Doubt("distance", "noise and blur were not checked for so near a viewer: measure at this distance")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The figures of a `Report`, from `ratio` times its viewing distance."""
+
+    ratio: float
+    jnd: float
+    uncertainty: float | None
+    judged_jnd: float
+    verdict: Verdict | None
+    error: str | None
+    unjudged_over_limit: dict[str, float]
+
+
+def readings_by_distance(report: Report) -> list[Reading]:
+    """Nearest first. The one at ratio 1 is the report's own, and none that is nearer passes."""
+    readings = []
+    for ratio in RATIOS:
+        # A distance at which the image cannot be analysed must not cost the user the report.
+        with suppress(InputError):
+            seen = report if ratio == 1 else _seen_from(report, ratio)
+            figures = seen.jnd, seen.jnd_uncertainty, seen.judged_jnd
+            readings.append(Reading(ratio, *figures, seen.verdict, seen.error, seen.unjudged_over_limit))
+    return readings
+
+
+def _seen_from(report: Report, ratio: float) -> Report:
+    (x_ppd, y_ppd), distance_mm = report.viewing.ppd, report.viewing.distance_mm
+    viewing = Viewing((x_ppd * ratio, y_ppd * ratio), distance_mm and distance_mm * ratio)
+    taken = report._taken and _widened(report._taken, ratio)
+    # The standard JND alone can fail a panel, and spares the search for defects. Only a pass needs it all.
+    if ratio < 1 or report.verdict in (None, "fail"):
+        jnd = _standard_jnd(report, viewing)
+        seen = replace(
+            report, jnd=jnd, defects=(), judge_all=False, acquisition=taken, _photos=None, doubts=(_NEARER,)
+        )
+        if ratio < 1 or seen.verdict in (None, "fail"):
+            return seen
+    # The report's image is already prepared.
+    p = replace(report.parameters, gamma=None, prefilter_scale_deg=None, crop_px=None, downsample=(1, 1))
+    seen = analyze(
+        report.luminance if report.xyz is None else report.xyz,
+        viewing,
+        model=report.model,
+        parameters=p,
+        mask=report.mask,
+        limit=report.limit,
+        absolute=report.absolute,
+        acquisition=taken,
+        judge_all=report.judge_all,
+    )
+    growth = max(seen.judged_jnd / report.judged_jnd, 1.0) if report.judged_jnd else 1.0
+    return replace(seen, doubts=(*(_grown(doubt, ratio, growth) for doubt in report.doubts), *seen.doubts))
+
+
+def _standard_jnd(report: Report, viewing: Viewing) -> float:
+    luminance = report.luminance + np.float32(report._taken.pedestal_cd_m2 if report._taken else 0)
+    lit = None if report.mask is None else fill_gaps(luminance, report.mask, report.viewing)
+    return observe(luminance, luminance, viewing, report.parameters, lit).jnd
+
+
+def _widened(taken: Acquisition, ratio: float) -> Acquisition:
+    """Noise counts for more from nearer, and broad reflections from further. Neither is ever reduced."""
+    nearer, further = max(1 / ratio, 1) ** _GROWTH_EXPONENT, max(ratio, 1) ** _GROWTH_EXPONENT
+    absolute, relative = taken.jnd_uncertainty_terms
+    return replace(
+        taken,
+        noise_floor_jnd=taken.noise_floor_jnd * nearer,
+        jnd_uncertainty_terms=(absolute * nearer, relative),
+        stray_jnd=taken.stray_jnd * further,
+    )
+
+
+def _grown(doubt: Doubt, ratio: float, growth: float) -> Doubt:
+    """The doubt from further away, where the reading is `growth` times as high. Its bound never falls."""
+    if not doubt.hides_jnd:
+        return doubt
+    factor = growth if doubt.cause in _FINE_CAUSES else max(growth, ratio**_GROWTH_EXPONENT)
+    message = f"from here, a flaw over the limit could be hidden. As measured, {doubt.message}"
+    return Doubt(doubt.cause, message, doubt.hides_jnd * factor)
