@@ -78,9 +78,7 @@ def close_up(report: Report, defect: Defect) -> View:
     middle = float(np.median(luminance[::3, ::3] if mask is None or not mask.any() else luminance[mask]))
     swing = 3 * max(abs(defect.contrast_percent), 1) / 100 * middle or high - low
     span = max(low, middle - swing), min(high, middle + swing)
-    picture = luminance_picture(
-        luminance, mask, span if span[0] < span[1] else (low, high), "grey", side_px
-    )
+    picture = luminance_picture(luminance, mask, span if span[0] < span[1] else (low, high), "grey", side_px)
     return View(data_uri(picture), (left, top, width, height), _aspect(width, height, report.viewing))
 
 
