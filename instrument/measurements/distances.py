@@ -75,8 +75,13 @@ def _seen_from(report: Report, ratio: float) -> Report:
         acquisition=taken,
         judge_all=report.judge_all,
     )
-    growth = max(seen.judged_jnd / report.judged_jnd, 1.0) if report.judged_jnd else 1.0
-    return replace(seen, doubts=(*(_grown(doubt, ratio, growth) for doubt in report.doubts), *seen.doubts))
+    change = seen.judged_jnd / report.judged_jnd if report.judged_jnd else 1.0
+    doubts = [
+        _scaled(doubt, max(change, 1 if doubt.cause in _FINE_CAUSES else ratio**_GROWTH_EXPONENT))
+        for doubt in report.doubts
+    ]
+    doubts += [_scaled(doubt, change) for doubt in report._decoding_doubts]
+    return replace(seen, doubts=(*doubts, *seen.doubts))
 
 
 def _standard_jnd(report: Report, viewing: Viewing) -> float:
@@ -97,10 +102,8 @@ def _widened(taken: Acquisition, ratio: float) -> Acquisition:
     )
 
 
-def _grown(doubt: Doubt, ratio: float, growth: float) -> Doubt:
-    """The doubt from further away, where the reading is `growth` times as high. Its bound never falls."""
+def _scaled(doubt: Doubt, factor: float) -> Doubt:
     if not doubt.hides_jnd:
         return doubt
-    factor = growth if doubt.cause in _FINE_CAUSES else max(growth, ratio**_GROWTH_EXPONENT)
     message = f"from here, a flaw over the limit could be hidden. As measured, {doubt.message}"
     return Doubt(doubt.cause, message, doubt.hides_jnd * factor)

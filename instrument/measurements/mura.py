@@ -164,9 +164,11 @@ def analyze(
         unexplained_jnd=found.unexplained_jnd,
         _worst=found.worst,
     )
-    if given.may_be_encoded and report.verdict == "pass":
+    if given.may_be_encoded:
         doubt = gamma_doubt(report.judged_jnd)
-        if (doubted := replace(report, doubts=(*doubts, doubt))).verdict != "pass":
+        report = replace(report, _decoding_doubts=(doubt,))
+        doubted = replace(report, doubts=(*doubts, doubt))
+        if report.verdict == "pass" and doubted.verdict != "pass":
             return replace(doubted, warnings=(doubt.message, *report.warnings))
     if over := report.unjudged_over_limit:
         warning = (

@@ -89,6 +89,8 @@ class Report:
     _worst: IsolatedDefect | None = field(default=None, repr=False)
     _photos: Acquisition | None = field(default=None, repr=False)
     """In place of `acquisition`, for photos whose drive level is not known. It gives only the uncertainty."""
+    _decoding_doubts: tuple[Doubt, ...] = field(default=(), repr=False)
+    """They scale every contrast. `doubts` has them only where they decide the verdict at this distance."""
 
     @property
     def _taken(self) -> Acquisition | None:

@@ -87,9 +87,12 @@ def analyze_file(path: Path, options: Options) -> Report:
         )
         # These doubts are bounded by figures that only the analysis gives.
         others = (report.broad_jnd, report.extended_jnd or 0) if options.judge_all else ()
-        doubts, warnings = weigh_decoding(picture, options, max((report.jnd, *others)))
+        jnd = max((report.jnd, *others))
+        doubts, warnings = weigh_decoding(picture, options, jnd)
+        # With the limit at the reading itself, every doubt of the decoding decides the verdict.
+        decoding, _ = weigh_decoding(picture, replace(options, limit=jnd), jnd)
         if saved.shot and not saved.shot.raw and options.gamma is None:
-            doubts.append(tone_curve_doubt(picture.saved, max((report.jnd, *others))))
+            doubts.append(tone_curve_doubt(picture.saved, jnd))
         if saved.shot and saved.shot.raw and options.model == "extended":
             message = "only the green channel of a raw file is read, so the extended JND misses colour flaws"
             doubts.append(Doubt("colour", message, None if options.judge_all else 0.0))
@@ -97,7 +100,7 @@ def analyze_file(path: Path, options: Options) -> Report:
             doubts.append(empty_pixels_doubt(report, area.undeclared))
         doubts = [*report.doubts, *doubts, *rim_doubts(area, report.jnd)]
         said = dict.fromkeys((*(doubt.message for doubt in doubts), *report.warnings, *warnings))
-        return replace(report, doubts=tuple(doubts), warnings=tuple(said))
+        return replace(report, doubts=tuple(doubts), warnings=tuple(said), _decoding_doubts=tuple(decoding))
 
 
 def _analyze_kept(path: Path, options: Options) -> Report:

@@ -2,10 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 
 from instrument import Parameters, Viewing, analyze
 from instrument.measurements.distances import readings_by_distance
 from instrument.measurements.verdict import Doubt
+from instrument.offline.capture import analyze_file
+from instrument.offline.options import Options
 from tests.instrument.reports.samples import TAKEN, VIEWING, blemished
 
 
@@ -74,3 +77,17 @@ def test_a_dead_line_at_the_edge_never_passes_though_the_standard_jnd_fades_it()
     readings = readings_by_distance(analyze(image, VIEWING, limit=3, acquisition=TAKEN))
     assert readings[-1].jnd < 3
     assert [reading.verdict for reading in readings[2:]] == ["fail"] * 4
+
+
+def test_an_unknown_gamma_prevents_a_pass_though_the_measured_fail_did_not_need_it(tmp_path):
+    picture = np.dstack([300 * speck() + np.random.default_rng(0).normal(0, 20, (180, 320))] * 3)
+    tifffile.imwrite(tmp_path / "deep.tif", picture.astype(np.uint16))
+    limit = 1.5 * analyze(speck(), Viewing.from_pitch(0.3, 1500)).jnd
+    assert verdicts(analyze(speck(), VIEWING, limit=limit))[3] == "pass"
+    for report in (
+        analyze(picture.astype(np.uint16), VIEWING, limit=limit),
+        analyze_file(tmp_path / "deep.tif", Options(pitch_mm=(0.3, 0.3), distance_mm=500, limit=limit)),
+    ):
+        far = readings_by_distance(report)[-1]
+        assert (report.verdict, far.verdict) == ("fail", "error")
+        assert "gamma" in far.error
