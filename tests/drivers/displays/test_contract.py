@@ -35,7 +35,7 @@ def rgb(source):
 
 @pytest.fixture(scope="module")
 def chromium():
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as api, launch_chromium(api) as browser:
+    with launch_chromium() as browser:
         yield browser
 
 

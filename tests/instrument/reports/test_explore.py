@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from instrument import Viewing, analyze
 from instrument.measurements.verdict import Doubt
@@ -19,7 +19,7 @@ MARKUP = '"></script><img src=x onerror=alert(1)><map-values>'
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright, launch_chromium(playwright) as chromium:
+    with launch_chromium() as chromium:
         yield chromium
 
 

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -74,14 +75,19 @@ class Postgres:
         shutil.rmtree(self.folder)
 
 
-def launch_chromium(playwright):
+@contextmanager
+def launch_chromium():
+    # Looked for before Playwright starts its own process, which can hang under Wine.
+    program = needed(shutil.which("chromium"), "Chromium")
     quiet = [
         "--disable-gpu",
         "--disable-quic",
         "--disable-background-networking",
         "--disable-component-update",
     ]
-    return playwright.chromium.launch(
-        executable_path=needed(shutil.which("chromium"), "Chromium"),
-        args=[*quiet, "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-    )
+    args = [*quiet, "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with (
+        pytest.importorskip("playwright.sync_api").sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=program, args=args) as browser,
+    ):
+        yield browser

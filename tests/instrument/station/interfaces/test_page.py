@@ -1,5 +1,5 @@
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from instrument.station.interfaces.access import Access
 from tests.instrument.station.harness import BLEMISH, RECIPE, running
@@ -14,7 +14,7 @@ expect.set_options(timeout=60_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright, launch_chromium(playwright) as chromium:
+    with launch_chromium() as chromium:
         yield chromium
 
 
