@@ -94,7 +94,7 @@ def flawed_panel(rng, index):
         gap = (2.2 if company else 3.2) * sigmas.sum() + 0.15
         for sigma, jnd, away in zip(sigmas, jnds, (-gap / 2, gap / 2), strict=True):
             shape = canvas.blob(sigma, x + away * np.cos(angle), y + away * np.sin(angle))
-            flaws.append(_scaled(canvas, "spot", shape * rng.choice([-1, 1]), jnd))
+            flaws.append(flaw_of_jnd(canvas, "spot", shape * rng.choice([-1, 1]), jnd))
     for flaw in flaws:
         luminance = luminance * (1 + flaw.contrast)
     return canvas, luminance, flaws
@@ -127,10 +127,10 @@ def _flaw(canvas, rng, kind, x, y):
             rng.standard_normal(canvas.shape), rng.uniform(0.01, 0.12) * canvas.ppd, mode="wrap"
         )
         shape /= abs(shape).max()
-    return _scaled(canvas, kind, sign * shape, np.exp(rng.uniform(np.log(2), np.log(8))))
+    return flaw_of_jnd(canvas, kind, sign * shape, np.exp(rng.uniform(np.log(2), np.log(8))))
 
 
-def _scaled(canvas, kind, shape, jnd):
+def flaw_of_jnd(canvas, kind, shape, jnd):
     flat = np.ones(canvas.shape)
 
     def reading(contrast):
