@@ -69,7 +69,7 @@ def opened(url, width=1040, height=800):
 
 
 def top_of(path, headings):
-    """The page down to the end of this many sections."""
+    """The page down to the end of this many sections with a heading."""
     with opened(path.as_uri()) as page:
         page.wait_for_load_state("networkidle")
         cut = page.locator("h2:visible, footer").nth(headings).bounding_box()["y"] - 8
@@ -110,7 +110,7 @@ def gallery(_):
 
 def report(work):
     write_report(photometer_with(FLAWS).measure(limit=2), work)
-    return top_of(work / "report.html", 2)
+    return top_of(work / "report.html", 0)
 
 
 def certificate(work):
@@ -126,14 +126,14 @@ def demura(work):
 
 def flicker(work):
     time_s = np.arange(20_000) / 20_000
-    pulses = gaussian_filter(((240 * time_s) % 1 < 0.6).astype(float), 1.5, mode="wrap")
-    light = (0.4 + pulses) * (1 + 0.015 * np.sin(2 * np.pi * 30 * time_s))
+    pulses = gaussian_filter((np.arange(20_000) % 80 < 48).astype(float), 1.5, mode="wrap")
+    light = (0.4 + pulses) * (1 + 0.02 * np.sin(2 * np.pi * 30 * time_s))
     light += np.random.default_rng(0).normal(0, 0.003, light.shape)
     trace = work / "trace.csv"
     np.savetxt(trace, np.c_[time_s, light], delimiter=",", header="time_s,light", comments="")
     sight = "--dark 0 --luminance-cd-m2 120 --panel-mm 344x194 --distance-mm 500"
     assert run(["flicker", str(trace), *sight.split(), "--out", str(work)]) == 0
-    return top_of(work / "flicker.html", -1)
+    return top_of(work / "flicker.html", 1)
 
 
 def photos(work):
@@ -149,11 +149,13 @@ def photos(work):
         axes.imshow(green, cmap="gray", vmin=0, vmax=1.1 * np.percentile(green, 99))
         axes.set_title(f"Photo {index + 1}")
     left, right = below.subplots(1, 2)
-    luminance = tifffile.imread(work / "luminance.tif")
+    luminance = tifffile.imread(next(work.glob("*luminance.tif")))
     left.imshow(luminance / np.nanmedian(luminance), cmap="gray", vmin=0.7, vmax=1.15)
     left.set_title("The screen alone, with its contrast stretched")
     right.imshow(
-        Image.open(io.BytesIO(jnd_picture(np.nan_to_num(tifffile.imread(work / "jnd.tif"))))).convert("RGB")
+        Image.open(
+            io.BytesIO(jnd_picture(np.nan_to_num(tifffile.imread(next(work.glob("*jnd.tif"))))))
+        ).convert("RGB")
     )
     right.set_title("JND map: blue is under 1 JND")
     for axes in figure.axes:
@@ -176,7 +178,7 @@ def operator(work):
             line.ask(f"MEASURE {serial}")
         with opened(line.url, 1280, 760) as page:
             expect(page.locator("#map img")).to_have_js_property("naturalWidth", 320, timeout=60_000)
-            return as_palette(page.screenshot())
+            return as_palette(page.screenshot(full_page=True))
 
 
 def quality(work):

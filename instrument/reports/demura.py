@@ -11,8 +11,8 @@ from instrument.reports.views import jnd_view
 from instrument.vision.viewing import Viewing
 
 _EVIDENCE = {
-    "verified": "Verified: the JND after was measured with the panel in a second seat.",
-    "measured": "NOT verified: the JND after was measured in the same seat as the correction.",
+    "verified": "The JND after was verified with the panel in a second position.",
+    "measured": "NOT verified: the JND after was measured without moving the panel.",
     "predicted": "NOT verified: the JND after is predicted, and was not measured.",
 }
 _MAP_PX = 500

@@ -47,7 +47,7 @@ _SEAT_NOISES = 2.0
 """Two seats may differ by this many times the noise of their difference."""
 _UNVERIFIED = Doubt(
     "unverified",
-    "the correction was not verified from a second seat, so dust in the camera and moiré may be printed into "
+    "the correction was not verified in a new position, so dust in the camera and moiré may be printed into "
     "it, and the JND after cannot show that: run it again with verification (in Python, verify=True)",
 )
 
