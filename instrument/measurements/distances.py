@@ -22,6 +22,8 @@ can grow by the square of the distance. Noise is given the same growth towards t
 only the first power."""
 _FINE_CAUSES = ("resolution", "blur")
 """These doubts hide only flaws of about a pixel, which fade with distance."""
+_LEAST_LIT = 0.98
+"""Of the pixels around a defect. With fewer it lies by a cut-out: a camera's bad pixels are far rarer."""
 _NEARER = Doubt("distance", "noise and blur were not checked for so near a viewer: measure at this distance")
 
 
@@ -81,7 +83,26 @@ def _seen_from(report: Report, ratio: float) -> Report:
         for doubt in report.doubts
     ]
     doubts += [_scaled(doubt, change) for doubt in report._decoding_doubts]
-    return replace(seen, doubts=(*doubts, *seen.doubts))
+    return replace(seen, doubts=(*doubts, *_faded_doubts(report, viewing), *seen.doubts))
+
+
+def _faded_doubts(report: Report, viewing: Viewing) -> list[Doubt]:
+    """The observer's faded border covers more of the panel from afar, and must not excuse a defect."""
+    if report.parameters.border != "aperture":
+        return []
+    x_px, y_px = (round(report.parameters.border_scale_deg * ppd) for ppd in viewing.ppd)
+    height, width = report.luminance.shape
+    doubts = []
+    for defect in report.defects:
+        x, y = round(defect.x_px), round(defect.y_px)
+        faded = not (x_px <= x < width - x_px and y_px <= y < height - y_px)
+        if not faded and report.mask is not None:
+            faded = report.mask[y - y_px : y + y_px + 1, x - x_px : x + x_px + 1].mean() < _LEAST_LIT
+        # A cloud is listed with its broad JND, which allows for the border.
+        if faded and defect.kind != "cloud":
+            message = f"from here, the observer fades the defect near the edge at x {x}, y {y}"
+            doubts.append(Doubt("edge", message, defect.jnd))
+    return doubts
 
 
 def _standard_jnd(report: Report, viewing: Viewing) -> float:

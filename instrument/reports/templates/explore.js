@@ -70,9 +70,8 @@
       }
     }
   }
-  const layers = {
-    luminance: { ...data.luminance, values: luminance, step: 1, columns: width, outlier: STANDS_OUT * usualStep(means) },
-  };
+  const outlier = STANDS_OUT * usualStep(means) * step; // a pixel has `step` times the noise of a block's mean
+  const layers = { luminance: { ...data.luminance, values: luminance, step: 1, columns: width, outlier } };
   for (const [name, layer] of Object.entries(data.jnds)) {
     layers[name] = { ...layer, values: await unpack(layer), step, columns };
   }
@@ -210,7 +209,7 @@
   // The profile
 
   function chart(name, title, pixels, length, lengthUnit) {
-    const box = byId("charts"), w = box.clientWidth, h = 130, left = 58, top = 20, bottom = h - 20;
+    const box = byId("charts"), w = box.clientWidth, h = 130, left = 58, top = 24, bottom = h - 20;
     const plot = svg("svg", { viewBox: `0 0 ${w} ${h}`, role: "img", "data-profile": name }, box);
     const label = (text, x, y, anchor) => (svg("text", { x, y, "text-anchor": anchor }, plot).textContent = text);
     const values = pixels.map(([x, y]) => valueAt(name, x, y)), known = values.filter(Number.isFinite);
@@ -345,7 +344,7 @@
 
   const departure = data.luminance.departure, roundUp = 10 ** Math.floor(Math.log10(departure) - 1);
   const bound = departure ? figures(Math.ceil(departure / roundUp) * roundUp, 2) : 0;
-  byId("precision").textContent = "Values are rounded by up to 0.1 % of the luminance, and 0.01 JND plus 0.05 %." + (kept
+  byId("precision").textContent = "The values are rounded: luminance to 0.1 %, and JND to 0.01 (about 0.1 % above 10 JND)." + (kept
     ? ` This image is stored in blocks of ${step} × ${step} pixels. The JND is a block's highest. Luminance is a block's` +
       ` mean, from which no pixel differs by more than ${bound} ${unit}. The pixels that stand out most keep their own values.`
     : "");

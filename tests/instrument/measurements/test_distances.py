@@ -79,6 +79,19 @@ def test_a_dead_line_at_the_edge_never_passes_though_the_standard_jnd_fades_it()
     assert [reading.verdict for reading in readings[2:]] == ["fail"] * 4
 
 
+@pytest.mark.parametrize("cut_out", [False, True])
+def test_a_spot_that_only_the_faded_border_hides_from_afar_earns_no_pass(cut_out):
+    image, mask = 100 * blemished(), np.ones((180, 320), bool)
+    if cut_out:
+        mask[:, 240:] = False
+    else:
+        image, mask = image[:, :240], None
+    report = analyze(image, VIEWING, mask=mask, limit=2.5)
+    far = readings_by_distance(report)[-1]
+    assert far.jnd < 2.5 < analyze(100 * blemished(), Viewing.from_pitch(0.3, 1500)).jnd
+    assert (report.verdict, far.verdict) == ("fail", "error")
+
+
 def test_an_unknown_gamma_prevents_a_pass_though_the_measured_fail_did_not_need_it(tmp_path):
     picture = np.dstack([300 * speck() + np.random.default_rng(0).normal(0, 20, (180, 320))] * 3)
     tifffile.imwrite(tmp_path / "deep.tif", picture.astype(np.uint16))
