@@ -37,7 +37,9 @@ def wait_until(condition, seconds=60):
 
 class Postgres:
     def __init__(self):
-        initdb = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+        # Debian keeps it off the PATH. Wine sees that folder too, but cannot run a Linux program from it.
+        debian = Path("/usr/lib/postgresql").glob("*/bin/initdb") if os.name == "posix" else []
+        initdb = shutil.which("initdb") or max(debian, default=None)
         self.bin = Path(needed(initdb, "PostgreSQL")).parent
         self.folder = Path(tempfile.mkdtemp(prefix="photometer-postgres-"))
         self.port = free_port()
