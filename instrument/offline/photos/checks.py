@@ -118,7 +118,7 @@ def passing_patches(
     shared = np.sort(maps, axis=0)[-2]
     if not (place := patch(shared)):
         return warnings, []
-    first, second = sorted(np.argsort(maps[:, *place])[-2:])
+    first, second = sorted(np.argsort(maps[:, place[0], place[1]])[-2:])
     # Part of it went into the panel's image.
     jnd = float(shared[place] + steady[place])
     return warnings, [Doubt("unsteady", message(f"{names[first]} and {names[second]} show", jnd, place), jnd)]

@@ -23,7 +23,7 @@ def fill_hot_pixels(photos: Sequence[Photo]) -> None:
         screen = inside(photo.outline, detail.shape)[::3, ::3]
         always &= detail > _STANDS_OUT * np.percentile(np.abs(detail[::3, ::3][screen]), 90)
     _, labels, stats, _ = cv2.connectedComponentsWithStats(always.view(np.uint8))
-    specks = always & (stats[:, cv2.CC_STAT_AREA] <= _LARGEST_PX)[labels]
+    specks = always & (stats[:, cv2.CC_STAT_AREA] <= _LARGEST_PX)[np.asarray(labels, np.int32)]
     specks = cv2.dilate(specks.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
     for photo in photos:
         np.copyto(photo.image, cv2.medianBlur(photo.image, 5), where=specks)
