@@ -104,7 +104,9 @@ class Spotread:
                         stdin=subprocess.PIPE,
                         stdout=output,
                         stderr=output,
-                        start_new_session=True,  # Ctrl-C is for the photometer to act on.
+                        # Ctrl-C is for the photometer to act on. Windows needs the second setting.
+                        start_new_session=True,
+                        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                     )
             except OSError as error:
                 raise DeviceError(f"cannot run spotread ({error}): check the rig file") from None

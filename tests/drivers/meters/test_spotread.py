@@ -85,23 +85,55 @@ def test_the_real_spotread_reads_the_emulator(tmp_path):
     assert "bad.ccss suit" in found["bad file"] and "display type Z suit" in found["bad type"]
 
 
-@pytest.mark.skipif(os.name == "nt", reason="the stand-in is a shell script")
+@pytest.fixture
+def stand_in(monkeypatch):
+    """A meter whose spotread is a line of Python, and the options that it was started with."""
+
+    def meter(script, timeout_s=60):
+        popen, options = subprocess.Popen, {}
+
+        def start(command, **given):
+            options.update(given)
+            return popen([command[0], "-S", "-u", "-c", script], **given)
+
+        monkeypatch.setattr(subprocess, "Popen", start)
+        return Spotread(program=sys.executable, timeout_s=timeout_s), options
+
+    return meter
+
+
 @pytest.mark.parametrize(
     ("script", "error", "cause"),
     [
-        ("exec sleep 30", DeviceError, "no reading in 1 s"),
-        ("echo 'Place cap on the instrument, and then hit any key'; read key", NotZeroedError, "calibration"),
-        ("echo ' Result is XYZ: 0.0 0.0 0.0, Yxy: 0 0 0'", TooDarkError, "too dark"),
-        ("echo ' Result is XYZ: nan nan nan, Yxy: 0 0 0'", DeviceError, "nan"),
-        ("echo ' Result is XYZ: 1 1 1, Yxy: 1 .3 .3'; echo 'Error - lost'; exit 1", DeviceError, "lost"),
+        ("input('Place cap on the instrument, and then hit any key')", NotZeroedError, "calibration"),
+        ("print(' Result is XYZ: 0.0 0.0 0.0, Yxy: 0 0 0')", TooDarkError, "too dark"),
+        ("print(' Result is XYZ: nan nan nan, Yxy: 0 0 0')", DeviceError, "nan"),
+        (
+            "print(' Result is XYZ: 1 1 1, Yxy: 1 .3 .3'); raise SystemExit('Error - lost')",
+            DeviceError,
+            "lost",
+        ),
     ],
 )
-def test_faults_are_named(tmp_path, script, error, cause):
-    program = tmp_path / "spotread"
-    program.write_text(f"#!/bin/sh\n{script}\n")
-    program.chmod(0o755)
+def test_faults_are_named(stand_in, script, error, cause):
+    meter, _ = stand_in(script)
     with pytest.raises(error, match=cause):
-        Spotread(program=str(program), timeout_s=1).read()
+        meter.read()
+
+
+def test_a_silent_spotread_is_stopped(stand_in):
+    meter, _ = stand_in("import time; time.sleep(30)", timeout_s=1)
+    with pytest.raises(DeviceError, match="no reading in 1 s"):
+        meter.read()
+
+
+def test_spotread_is_started_out_of_reach_of_ctrl_c(stand_in):
+    meter, options = stand_in("print(' Result is XYZ: 1 1 1, Yxy: 1 .3 .3')")
+    meter.read()
+    if os.name == "nt":
+        assert options["creationflags"] & subprocess.CREATE_NEW_PROCESS_GROUP
+    else:
+        assert options["start_new_session"]
 
 
 def test_bad_settings_are_refused_before_anything_runs(tmp_path):
