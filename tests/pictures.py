@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 from matplotlib.figure import Figure
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.ndimage import gaussian_filter
 
 from calibration import calibrate
@@ -62,7 +62,7 @@ def drawn(figure):
 
 @contextmanager
 def opened(url, width=1040, height=800):
-    with sync_playwright() as playwright, launch_chromium(playwright) as chromium:
+    with launch_chromium() as chromium:
         page = chromium.new_page(viewport={"width": width, "height": height}, locale="en-GB")
         page.goto(url)
         yield page

@@ -1,4 +1,8 @@
-"""The smooth fall-off of a flat field, fitted so that flaws, even broad ones, have no say in it."""
+"""The smooth fall-off of a flat field, fitted so that flaws, even broad ones, have no say in it.
+
+It is a quadratic in luminance, in its logarithm, or under a lens's cos⁴ law, whichever fits best. Even terms
+of the fourth order are added where they clearly help.
+"""
 
 import cv2
 import numpy as np

@@ -1,4 +1,10 @@
-"""The list of visible flaws in a flat field, each with its own JND."""
+"""The list of visible flaws in a flat field, each with its own JND.
+
+The image is averaged into cells of about 0.1° and divided by the fall-off. Even areas that a sharp step
+encloses are taken out first, and the fall-off is fitted again without them. The search then runs from fine to
+broad. Last, a place of gross contrast is listed if no other defect accounts for its JND. Outlines and
+contrasts then come from the pixels.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Signs that a trace of light met the ceiling of its sensor, amplifier or converter."""
+"""Signs that a trace of light met the ceiling of its sensor, amplifier or converter.
+
+A noisy ceiling that is not a converter's full scale is not recognised under steady light, or under square
+pulses that fall from it or reach it within two pulses. Smoothing a trace hides a held extreme.
+"""
 
 from typing import Any
 

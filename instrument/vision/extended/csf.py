@@ -1,4 +1,19 @@
-"""Contrast sensitivity of the extended observer's three channels, at any luminance."""
+"""Contrast sensitivity of the extended observer's three channels, at any luminance.
+
+With f in c/deg, a colour channel's sensitivity at 30 cd/m² is gain B(f) / (1 + f / f½). B(f) falls to 0.15
+below `slow_colour_cpd`, and cuts off above 35 c/deg. At a local luminance Y, every channel is multiplied by
+√((1 + W/30) / (1 + W/Y)), where W is its Weber luminance. scene.py has the contrasts.
+
+Twelve constants are fitted to 758 thresholds of static gratings and discs in six studies, from 0.2 to
+2000 cd/m² and 0.06 to 32 c/deg. Laboratories differ by up to 8 dB, so the fit forgives most of each study's
+offset, but only a quarter of the discs'. Five constants are chosen with all studies in view:
+
+- `wide_gain` is under its best fit, which would worsen ModelFest and add up more camera noise. The data say
+  little about `wide_scale_deg`.
+- `colour_beta` is over its best fit, so that small spots are not underrated.
+- `red_green_cpd` and `blue_yellow_cpd` are under their best fit, because other studies find fine colour
+  patterns harder to see.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -49,7 +64,7 @@ class Constants:
     wide_colour_gain: float = 0.274
     """The weight of colour in the wide window."""
 
-    # These five are set by hand, and docs/extended-observer.md says why.
+    # These five are not fitted. The module's docstring says why.
     red_green_cpd: float = 1.75
     """The frequency at which sensitivity has halved."""
     blue_yellow_cpd: float = 1.4

@@ -1,4 +1,12 @@
-"""What the eye is adapted to, and each channel's contrast against it."""
+"""What the eye is adapted to, and each channel's contrast against it.
+
+L and S are Smith and Pokorny's cone excitations, scaled so that L + M = Y and S = Z. Below, Δ is the
+difference from the reference, and a plain letter is the reference's local mean.
+
+    luminance    c = ΔY / Y
+    red-green    r = (ΔL - c L) / Y
+    blue-yellow  (ΔS - c S + red_in_blue r Y) / (S + blue_floor Y)
+"""
 
 import math
 from collections.abc import Callable

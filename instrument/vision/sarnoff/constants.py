@@ -1,4 +1,9 @@
-"""The report gives the model's structure and none of its constants. These are ours."""
+"""The report gives the model's structure and none of its constants. These are ours.
+
+`python -m tests.benchmarks.vision.fit_sarnoff` fits them to ModelFest's Gabors, to the luminance, colour and
+flicker thresholds collected for castleCSF, and to Foley's (1994) masking of a Gabor by a grating. The LIVE
+JPEG pictures, with their human scores, serve only as a test.
+"""
 
 from dataclasses import dataclass
 

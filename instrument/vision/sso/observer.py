@@ -1,4 +1,9 @@
-"""The Spatial Standard Observer (A. B. Watson, US 8,139,892), in the order of the patent's figure 1."""
+"""The Spatial Standard Observer (A. B. Watson, US 8,139,892), in the order of the patent's figure 1.
+
+For speed, the arithmetic is float32, and smooth terms are computed on a coarse grid. The filter is cyclic, as
+in Eq. 9, and a size with a large prime factor is continued cyclically to a fast one. The tests compare all of
+this with the literal float64 equations in tests/instrument/vision/sso/literal_sso.py.
+"""
 
 import math
 from dataclasses import dataclass, replace

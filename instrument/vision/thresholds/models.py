@@ -1,4 +1,19 @@
-"""Each model as a product of shared parts: base threshold, luminance adaptation, masking (Eq. 2.15)."""
+"""Each model as a product of shared parts: base threshold, luminance adaptation, masking (Eq. 2.15).
+
+    Model                 Base and luminance adaptation        Masking
+    chou-li               2.19                                 gradient (2.33); the larger effect counts
+    yang                  2.19                                 gradient, a third as strong at edges
+    ahumada-peterson      2.8 to 2.14, at each block's level   none
+    watson                the base at mid-grey, times 2.16     within a band (2.24)
+    hontsch-karam         at each block's level                within (2.25) and between bands (2.22)
+    hontsch-karam-foveal  at the mean over 2° (2.12)           by the mean magnitude over 2° (2.26)
+    zhang                 mid-grey, times 2.17                 blocks classed by spectrum (2.27 to 2.29)
+    wei-ngan              mid-grey, times 2.18                 blocks classed by edges (2.30 to 2.32)
+    safranek-johnston     at each block's level                texture energy (2.22)
+    cortex                at each block's level                within each cortex filter (2.1 to 2.7)
+
+The two pixel models were measured at six picture heights.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
