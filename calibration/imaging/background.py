@@ -97,7 +97,7 @@ class Background:
             typical = max(second.typical[plane], 0.0)
             if typical > max(_MOST_ROOM_LIGHT * self._imager.registration.white, total / 2):
                 raise UntrustedError(
-                    "room",
+                    "room-light",
                     f"with the panel switched off, the camera still sees {100 * typical / total:.0f} % of "
                     "its light: check that the display's switch works, and darken the room",
                 )
@@ -136,7 +136,7 @@ class Background:
         typical = sensor.response[int(np.median(sample(frame.counts, windows)))]
         if typical >= min(1, self._imager.registration.white * frame.exposure_s / 2):
             raise UntrustedError(
-                "room", "the panel stays lit when it is switched off: check the display's switch"
+                "room-light", "the panel stays lit when it is switched off: check the display's switch"
             )
 
     def _first_two(

@@ -81,7 +81,7 @@ def find_budget(
                 f"the panel reads {cd_m2:.2g} cd/m², and all of that may be room light: show a brighter "
                 "level, or give the display a switch"
             )
-            doubts.append(Doubt("room", message))
+            doubts.append(Doubt("room-light", message))
     glare = manifest.glare.share if manifest.glare else _UNMEASURED_GLARE
     luminance_errors = [
         manifest.photometry.scale_error,

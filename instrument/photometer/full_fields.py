@@ -7,7 +7,7 @@ from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
 
 UNCHECKED = Doubt(
-    "edges",
+    "full-fields",
     "only full fields were shown, so a picture that is mirrored, upside down or scaled would go unseen. "
     "A dead outermost line shows only in the panel's shape, which a dead row and column together may keep",
     0.0,

@@ -81,4 +81,4 @@ def pedestal_doubt(pedestal_cd_m2: float) -> Doubt:
         "the panel gives no light at black, so it has no contrast of its own: its flaws were judged as if "
         f"it gave an even {pedestal_cd_m2:.2g} cd/m². A fainter glow may show in a dark room"
     )
-    return Doubt("black", message, 0.0)
+    return Doubt("true-black", message, 0.0)

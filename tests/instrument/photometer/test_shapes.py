@@ -104,7 +104,7 @@ def test_full_fields_are_enough(fields_calibration):
     report, true_jnd = measure(bench, fields_calibration, [column(70, -0.1)], limit=5)
     assert report.jnd == pytest.approx(true_jnd, rel=0.05)
     assert report.verdict == "pass"
-    assert "edges" in [doubt.cause for doubt in report.doubts]
+    assert "full-fields" in [doubt.cause for doubt in report.doubts]
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_an_oleds_black_passes_and_a_glow_on_it_fails():
     report = photometer.measure(0, limit=1)
     assert (report.verdict, report.jnd < 0.5) == ("pass", True)
     assert report.luminance.mean() < 0.002
-    assert "black" in [doubt.cause for doubt in report.doubts]
+    assert "true-black" in [doubt.cause for doubt in report.doubts]
     bench.load_panel([EdgeLeak("left", 14, 4, 6, 0.05)])
     assert photometer.measure(0, limit=1).verdict == "fail"
 
@@ -131,7 +131,7 @@ def test_an_oleds_black_without_a_switch_neither_passes_nor_fails():
         bench.room_light_cd_m2 = room_cd_m2
         report = Photometer(bench.rig, calibration).measure(0, limit=1, frames=16)
         assert report.verdict == "error"
-        assert [doubt.cause for doubt in report.doubts if doubt.hides_jnd is None] == ["room"]
+        assert [doubt.cause for doubt in report.doubts if doubt.hides_jnd is None] == ["room-light"]
         assert report.jnd_uncertainty >= report.jnd
         assert report.acquisition.luminance_uncertainty_percent >= 100
     with pytest.raises(UntrustedError, match="gives no light") as caught:

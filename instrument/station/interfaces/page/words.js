@@ -88,7 +88,7 @@ export const CAUSES = Object.fromEntries(Object.entries({
   "framing placement geometry": "The panel is not in its place, or not wholly in view. Seat it again.",
   "panel": "The panel is not seen whole: a part may be dark or covered. Check its seat and cable. If they are good, hold it.",
   "pattern": "The panel does not show the right pattern. Check its cable.",
-  "room": "Light from outside reaches the panel. Close the cover.",
+  "room-light": "Light from outside reaches the panel. Close the cover.",
   "dirt": "There is dirt on the panel. Clean it, and scan again.",
   "flicker stability unsteady banding": "The panel flickers, or its light is not steady. Let it warm up, and scan again.",
   "movement": "The panel or the camera moved. Keep them still, and scan again.",
