@@ -83,7 +83,7 @@ def _meters() -> Findings:
     from serial.tools import list_ports  # loads system libraries that nothing else needs
 
     kinds = (f"{kind}:PORT" for kind in ("ca410", "ls100", "cr100", "pr655", "k10a"))
-    findings = Findings((*kinds, "manual", "simulated", "module:Class"))
+    findings = Findings((*kinds, "spotread", "manual", "simulated", "module:Class"))
     for port in sorted(list_ports.comports()):
         kind = "ca410" if (port.vid, port.pid) == _CA410_USB_ID else "KIND"
         findings.found.append(Found(f"{kind}:{port.device}", f"serial port, {port.description}"))
@@ -95,7 +95,8 @@ def _meters() -> Findings:
 
 
 def _displays() -> Findings:
-    findings = Findings(("window:MONITOR", "command:PROGRAM {file}", "prompt", "simulated", "module:Class"))
+    driven = ("window:MONITOR", "command:PROGRAM {file}", "browser:PORT")
+    findings = Findings((*driven, "prompt", "simulated", "module:Class"))
     try:
         sizes = monitor_sizes()
     except DeviceError as error:
