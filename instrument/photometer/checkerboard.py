@@ -8,6 +8,7 @@ import numpy as np
 from calibration.imaging.background import Background, one_shot
 from calibration.imaging.glare import CELLS, checkerboard, wide_range
 from calibration.imaging.imager import Imager
+from calibration.photometry.relative import RELATIVE_WARNING
 from calibration.record import Calibration
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
@@ -37,7 +38,7 @@ class CheckerboardContrast:
         low: The lower end of its 95 % interval.
         high: The upper end. Infinite when black cannot be told from no light, as on an OLED.
         uncertainty: The distance from the ratio to the further end.
-        white_cd_m2: The mean of the white cells.
+        white_cd_m2: The mean of the white cells. It is relative if the calibration had no meter.
         black_cd_m2: The same for the black cells, without the lens's glare.
         glare_cd_m2: What was subtracted from black as glare.
         assumptions: Sentences on what the interval allows for.
@@ -115,6 +116,8 @@ def measure_checkerboard(
             "the lens's glare is not in this calibration, so the ratio may be far too low: calibrate again"
         )
         doubts.append(Doubt("glare", message))
+    if not calibration.manifest.absolute:
+        doubts.append(Doubt("relative", RELATIVE_WARNING, 0.0))
     # An allowance covers the corners, and the cells' centres lie at half of that on average.
     spread = 1 + 1.96 * math.hypot(
         _RANGE_ERROR, (light.error + dark.error) / (2 if dark.factor is None else 1)

@@ -126,10 +126,9 @@ class Photometer:
         check_options(model, limit, judge_all)
         caveat = ["the noise floor and uncertainty hold for the default parameters"] if parameters else []
 
-        own_percent = self.calibration.manifest.meter_uncertainty_percent
-        assumed = (
-            [] if own_percent else ["the meter is exact: its own uncertainty was not given at calibration"]
-        )
+        manifest, assumed = self.calibration.manifest, []
+        if manifest.absolute and not manifest.meter_uncertainty_percent:
+            assumed.append("the meter is exact: its own uncertainty was not given at calibration")
 
         def report_on(capture: Capture) -> Report:
             return analyze(

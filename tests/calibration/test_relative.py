@@ -27,6 +27,10 @@ def test_it_says_so_everywhere_and_differs_only_in_scale(relative, small_calibra
     document = report_json(report)
     assert document["luminance"]["unit"] == "relative"
     assert all("no meter" in " ".join(said) for said in (document["warnings"], relative.warnings))
+    assert [any("meter is exact" in line for line in r.assumptions) for r in (report, metered)] == [
+        False,
+        True,
+    ]
     white_cd_m2 = small_calibration.manifest.photometry.tone.white_cd_m2
     assert np.mean(report.luminance) == pytest.approx(100 * np.mean(metered.luminance) / white_cd_m2, 0.02)
     assert report.jnd == pytest.approx(metered.jnd, abs=0.1)
@@ -35,6 +39,12 @@ def test_it_says_so_everywhere_and_differs_only_in_scale(relative, small_calibra
     relative.write_certificate(tmp_path / "c.html")
     page = (tmp_path / "c.html").read_text("utf-8")
     assert "no meter" in page and "agreement with the meter" not in page and "(cd/m²)" not in page
+
+
+def test_a_checkerboard_says_that_its_white_is_relative(relative):
+    board = Photometer(small_bench().rig, relative).checkerboard()
+    assert board.white_cd_m2 == pytest.approx(100, rel=0.05)
+    assert "relative" in [doubt.cause for doubt in board.doubts]
 
 
 def test_what_needs_a_meter_is_refused(relative):
