@@ -199,12 +199,19 @@ def commands_page():
                 "" if getattr(parameter, "is_flag", False) else parameter.metavar or parameter.name.upper()
             )
             default = parameter.default
+            if default is True and parameter.secondary_opts:
+                default = f"`{flags[0]}`"
             shown = (
                 "" if default is None or default is False or parameter.required else f" Default: {default}."
             )
-            row = f"`{' '.join([*flags[:1], value]).strip()}`", f"{parameter.help or ''}{shown}".strip()
+            names = [" ".join([*flags[:1], value]).strip(), *parameter.secondary_opts]
+            row = ", ".join(f"`{name}`" for name in names), f"{parameter.help or ''}{shown}".strip()
             lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |")
     return "\n".join(lines) + "\n"
+
+
+def test_the_list_of_commands_has_negative_flags():
+    assert "`--watch-camera`, `--no-watch-camera`" in commands_page()
 
 
 def test_the_list_of_commands_is_current():
