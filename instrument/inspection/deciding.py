@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from instrument.inspection.outcome import Check
+from instrument.inspection.quantities import MeasuredPattern
 from instrument.inspection.recipe import Limit
 from instrument.measurements.acquisition import NOISE_SCATTER, Acquisition
 from instrument.measurements.defects.listing import VISIBLE_JND
@@ -63,6 +64,16 @@ def light_doubts(limit: Limit, taken: Acquisition) -> list[Doubt]:
     message = (
         f"the capture has too little light for a limit on {limit.measurement}, as noise alone reads "
         f"{taken.noise_floor_jnd:.2g} JND: measure the panel with this recipe"
+    )
+    return [Doubt("signal", message)]
+
+
+def edge_doubts(limit: Limit, field: MeasuredPattern) -> list[Doubt]:
+    """Whether a capture that was cut short may underrate a fault at the edge."""
+    if reads_a_mean(limit) or not field.edge_needs_light:
+        return []
+    message = (
+        "the capture has too little light to judge a mark at the edge: measure the panel with this recipe"
     )
     return [Doubt("signal", message)]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from drivers.errors import InputError
-from instrument.inspection.deciding import light_doubts
+from instrument.inspection.deciding import edge_doubts, light_doubts
 from instrument.inspection.outcome import Check, Outcome
 from instrument.inspection.quantities import MeasuredPattern, quantity
 from instrument.inspection.recipe import Limit, Recipe
@@ -55,7 +55,7 @@ def check_limit(
         read = patterns_read(recipe, limit, pattern)
         doubts = [*_doubts(recipe, fields, *read), *own_doubts]
         for name in read:
-            doubts += light_doubts(limit, fields[name].acquisition)
+            doubts += light_doubts(limit, fields[name].acquisition) + edge_doubts(limit, fields[name])
         verdict, reason = judge(
             interval, least=limit.min, most=limit.max, doubts=doubts, room_jnd=_room_jnd(limit)
         )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from instrument.inspection.recipe import SCHEME_FIGURES, Limit
 from instrument.inspection.regions import Pixels, touches
 from instrument.measurements.acquisition import Acquisition
 from instrument.measurements.defects.defect import Defect
+from instrument.measurements.defects.edge_faults import may_have_edge_fault
 from instrument.measurements.defects.listing import MOST_DEFECTS, VISIBLE_JND
 from instrument.measurements.pixel_faults import CLASSES, pixel_faults
 from instrument.measurements.report import Report
@@ -54,6 +56,14 @@ class MeasuredPattern:
         own = math.sqrt(max(value**2 - taken.noise_floor_jnd**2, 0))
         scatter = replace(quiet, stray_jnd=0.0).jnd_uncertainty(value)
         return both_ways._replace(high=max(value + scatter, own + quiet.jnd_uncertainty(own)))
+
+    @cached_property
+    def edge_needs_light(self) -> bool:
+        """At the edge, noise does not only add: a fault must stand out of it to be read in full."""
+        report = self.report
+        return self.acquisition.is_brief and may_have_edge_fault(
+            report.luminance, report.viewing, report.mask
+        )
 
     @property
     def luminance_fraction(self) -> float:

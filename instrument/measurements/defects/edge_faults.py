@@ -20,6 +20,8 @@ _STEP_DEG, _LEAST_STEP = 0.04, 0.15
 """A fault changes the light by this share within this angle. A backlight's fall-off is far more gradual."""
 _NOISE_STEPS = 10
 """Times the median step, which is 6.7 sigma of noise."""
+_SUSPECT_STEP, _SUSPECT_NOISE_STEPS = _LEAST_STEP / 2, 8
+"""Noise can take this much off a fault's step. Eight median steps are 5.4 sigma, which noise alone is not."""
 _LEAST_CONTRAST = 0.1
 """Outlines a fault: a dead line that the camera has blurred is still darker than this."""
 _UNDERRATED = 1.25
@@ -45,11 +47,8 @@ def edge_faults(
     luminance: Image, jnd_map: Image, viewing: Viewing, p: Parameters, lit: Image | None
 ) -> list[EdgeFault]:
     """The visible faults that `jnd_map` underrates, worst first."""
-    ppd = max(viewing.ppd)
-    depth, lag = max(math.ceil(_DEPTH_DEG * ppd), 4), max(round(_STEP_DEG * ppd), 2)
-    if min(luminance.shape) <= 3 * depth:
-        depth = min(luminance.shape) // 4
-    sharp = _sharp_steps(luminance, lit, depth, lag)
+    depth, lag = _depth_and_lag(luminance, viewing)
+    sharp = _sharp_steps(luminance, lit, depth, lag, _LEAST_STEP, _NOISE_STEPS)
     if sharp is None:
         return []
     lit = np.ones(luminance.shape, bool) if lit is None else lit
@@ -70,7 +69,21 @@ def edge_faults(
     return sorted(faults, key=lambda fault: -fault.defect.jnd)
 
 
-def _sharp_steps(luminance: Image, lit: Image | None, depth: int, lag: int) -> Image | None:
+def may_have_edge_fault(luminance: Image, viewing: Viewing, lit: Image | None) -> bool:
+    """Whether an image with less noise could list a fault, or give a listed one a higher JND."""
+    depth, lag = _depth_and_lag(luminance, viewing)
+    return _sharp_steps(luminance, lit, depth, lag, _SUSPECT_STEP, _SUSPECT_NOISE_STEPS) is not None
+
+
+def _depth_and_lag(luminance: Image, viewing: Viewing) -> tuple[int, int]:
+    ppd = max(viewing.ppd)
+    depth, lag = max(math.ceil(_DEPTH_DEG * ppd), 4), max(round(_STEP_DEG * ppd), 2)
+    return (depth if min(luminance.shape) > 3 * depth else min(luminance.shape) // 4), lag
+
+
+def _sharp_steps(
+    luminance: Image, lit: Image | None, depth: int, lag: int, least_step: float, noise_steps: float
+) -> Image | None:
     """True on both sides of each sharp step near an edge; None when there is none, as on most panels."""
     reach = depth + lag
     boxes = [np.s_[:reach, :], np.s_[-reach:, :], np.s_[:, :reach], np.s_[:, -reach:]]
@@ -85,12 +98,12 @@ def _sharp_steps(luminance: Image, lit: Image | None, depth: int, lag: int) -> I
         part = np.ascontiguousarray(luminance[box])
         for one, other in ((np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])):
             step = np.abs(part[one] - part[other])
-            least = _LEAST_STEP * np.maximum(part[one], part[other])
+            least = least_step * np.maximum(part[one], part[other])
             steep = step > least
             if lit is not None:
                 steep &= lit[box][one] & lit[box][other]
             if steep.any():
-                steep &= step > _NOISE_STEPS * _typical_step(luminance, lag)
+                steep &= step > noise_steps * _typical_step(luminance, lag)
             if steep.any():
                 sharp = np.zeros(luminance.shape, bool) if sharp is None else sharp
                 sharp[box][one] |= steep

@@ -96,6 +96,16 @@ def test_a_grade_is_decided_too(photometer_for):
     assert inspect(photometer_for(line_bench([spot_of(1)])), recipe).outcome.grade == "B"
 
 
+@pytest.mark.parametrize(("contrast", "limit_jnd"), [(0.3, 2.5), (0.45, 6)])
+def test_a_fault_at_the_edge_is_not_underrated_for_lack_of_light(photometer_for, contrast, limit_jnd):
+    def photometer():
+        return photometer_for(line_bench([Spot(0.2, 14, 0.4, contrast)], switchable=True))
+
+    recipe = line_recipe([32], limits=[{"measurement": "worst_jnd", "max": limit_jnd}])
+    assert measure_once(photometer(), recipe, None).verdict == "fail"
+    assert inspect(photometer(), recipe).verdict == "fail"
+
+
 def test_a_faint_defect_is_not_lost_for_lack_of_light(photometer_for):
     recipe = line_recipe([64], limits=[{"measurement": "defect_count", "max": 0}])
     assert inspect(photometer_for(line_bench([spot_of(1.2)])), recipe).verdict == "fail"
