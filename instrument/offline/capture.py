@@ -13,6 +13,7 @@ from drivers.files.images.light import to_light
 from drivers.files.images.reading import SavedImage, read_image
 from drivers.interfaces import Frame
 from instrument.inspection.capture_file import is_capture_file, read_captures
+from instrument.measurements.acquisition import Capture
 from instrument.measurements.mura import analyze
 from instrument.measurements.report import Report
 from instrument.measurements.verdict import Doubt
@@ -86,8 +87,7 @@ def analyze_file(path: Path, options: Options) -> Report:
             doubts=(*picture.doubts, *scale_doubts(area.viewing)),
         )
         # These doubts are bounded by figures that only the analysis gives.
-        others = (report.broad_jnd, report.extended_jnd or 0) if options.judge_all else ()
-        jnd = max((report.jnd, *others))
+        jnd = report.judged_jnd
         doubts, warnings = weigh_decoding(picture, options, jnd)
         # With the limit at the reading itself, every doubt of the decoding decides the verdict.
         decoding, _ = weigh_decoding(picture, replace(options, limit=jnd), jnd)
@@ -118,18 +118,7 @@ def _analyze_kept(path: Path, options: Options) -> Report:
             f"captured for {header.distance_mm:g} mm and a pitch of {header.pitch_mm[0]:g} mm: "
             "its checks and uncertainty are for that scale"
         )
-    return analyze(
-        capture.image,
-        viewing,
-        model=options.model,
-        parameters=options.parameters,
-        mask=capture.mask,
-        limit=options.limit,
-        judge_all=options.judge_all,
-        acquisition=capture.acquisition,
-        source=str(path),
-        warnings=(*capture.warnings, *warnings),
-    )
+    return _analyze_capture(capture, viewing, path, options, (*capture.warnings, *warnings))
 
 
 def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
@@ -159,6 +148,12 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
         raise InputError(f"its metadata is damaged: {taken!r} is not a time") from None
     frame = Frame(saved.pixels, exposure_s)
     capture, viewing = develop_frame(calibration, frame, options.distance_mm, taken_utc)
+    return _analyze_capture(capture, viewing, path, options, (*saved.warnings, *capture.warnings))
+
+
+def _analyze_capture(
+    capture: Capture, viewing: Viewing, path: Path, options: Options, warnings: tuple[str, ...]
+) -> Report:
     return analyze(
         capture.image,
         viewing,
@@ -169,7 +164,7 @@ def _analyze_raw(saved: SavedImage, path: Path, options: Options) -> Report:
         judge_all=options.judge_all,
         acquisition=capture.acquisition,
         source=str(path),
-        warnings=(*saved.warnings, *capture.warnings),
+        warnings=warnings,
     )
 
 
