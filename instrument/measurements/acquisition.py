@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 NOISE_SCATTER = 0.08
 """A defect's JND scatters by this share of the noise floor on simulated benches."""
-_TRACES_POWER = 4
-"""Traces are local, so they add less than noise does to a stronger flaw elsewhere."""
+_RESIDUAL_POWER = 4
+"""What mending leaves is local, so it adds less than noise does to a stronger flaw elsewhere."""
 BRIEF = "brief"
 
 
@@ -67,7 +67,7 @@ class Acquisition:
     """The narrowest spot that reads in full, in panel pixels at half its height. A finer one reads low."""
     absolute: bool = True
     """False if the calibration had no meter, so that luminance is relative."""
-    traces_jnd: float = 0.0
+    residual_jnd: float = 0.0
     """What the mending of the rim, cut-outs and bad sensor pixels can read on a perfect panel."""
 
     @property
@@ -80,7 +80,9 @@ class Acquisition:
         absolute, relative = self.jnd_uncertainty_terms
         # Noise and reflections add to a JND, so their share of the reading is counted in full.
         own = max(jnd**2 - self.noise_floor_jnd**2 - self.stray_jnd**2, 0.0) ** 0.5
-        bias = jnd - max(own**_TRACES_POWER - self.traces_jnd**_TRACES_POWER, 0.0) ** (1 / _TRACES_POWER)
+        bias = jnd - max(own**_RESIDUAL_POWER - self.residual_jnd**_RESIDUAL_POWER, 0.0) ** (
+            1 / _RESIDUAL_POWER
+        )
         return float(bias + 1.96 * (absolute**2 + (relative * jnd) ** 2) ** 0.5)
 
 

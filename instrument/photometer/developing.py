@@ -26,7 +26,7 @@ from instrument.photometer.viewpoint import allow_for_bend, find_viewpoint
 
 _WORST_MOIRE_JND = 0.3
 """Left after removal. It adds under 5 % to a defect of 1 JND."""
-_TRACES_JND = 0.4
+_RESIDUAL_JND = 0.4
 """Mended sensor pixels and rims read 0.2 to 0.5 on flawless simulated panels with large pixels."""
 _RESOLVING_SAMPLES, _RESOLVING_BLUR_PX = 1.8, 0.7
 """Nearly two samples a pixel, and a blur that leaves a fault a third of its light: enough to count it."""
@@ -119,7 +119,7 @@ def develop(
         stray_jnd=budget.stray_jnd,
         assumptions=budget.assumptions,
         pedestal_cd_m2=pedestal_cd_m2,
-        traces_jnd=_TRACES_JND,
+        residual_jnd=_RESIDUAL_JND,
     )
     return Capture(
         viewpoint.to_viewer(image), field.lit, acquisition, tuple(doubt.message for doubt in doubts)
