@@ -27,6 +27,8 @@ PLACES: dict[int, tuple[Place, ...]] = {
 }
 SPOT_FRACTION = 0.05
 BLACK, WHITE = (0, 0, 0), (255, 255, 255)
+_BLACK_SIGMAS = 3
+"""Standard errors of its mean: the usual limit of detection, under which black is lost in its noise."""
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,8 @@ def contrast_ratio(*, black: Array, white: Array, mask: Array | None = None) -> 
     if not spots[0].size:
         raise InputError("contrast ratio is read at the panel's centre, which is masked")
     dark, light = (float(spot.mean()) for spot in spots)
-    return light / dark if dark > 3 * spots[0].std() / math.sqrt(spots[0].size) else math.inf
+    error = spots[0].std() / math.sqrt(spots[0].size)
+    return light / dark if dark > _BLACK_SIGMAS * error else math.inf
 
 
 def black_mura(

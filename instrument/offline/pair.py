@@ -31,6 +31,11 @@ from instrument.vision.inputs import check_light, luminance_of, size_text
 from instrument.vision.sso.missing import fill_gaps
 from instrument.vision.viewing import Viewing
 
+_FLAT_FIELD_RATIO = 0.4
+"""Darkest over brightest. A backlight falls off by less, and a natural picture has darker shadows."""
+_MOST_LEVEL_RATIO = 3
+"""Of two files' mean levels. A wrong gamma moves mid grey by less, and a wrong unit by far more."""
+
 
 def compare_files(test: Path, reference: Path, options: Options, pooling: str | None = None) -> PairReport:
     paths = (test, reference)
@@ -126,7 +131,7 @@ def _named(paths: tuple[Path, Path], notes: list[list[str]]) -> tuple[str, ...]:
 
 def _is_flat_field(image: NDArray[Any]) -> bool:
     low, high = np.nanpercentile(luminance_of(sample(image)), [0.5, 99.5])
-    return bool(low > 0.4 * high)
+    return bool(low > _FLAT_FIELD_RATIO * high)
 
 
 def _check_units(test: Picture, reference: Picture) -> None:
@@ -134,7 +139,7 @@ def _check_units(test: Picture, reference: Picture) -> None:
     if test.saved.full_scale == reference.saved.full_scale:
         return
     low, high = sorted(float(np.nanmean(luminance_of(sample(p.image)))) for p in (test, reference))
-    if high > 3 * low:
+    if high > _MOST_LEVEL_RATIO * low:
         raise InputError(
             f"the files are of different kinds and their mean levels are {low:.3g} and {high:.3g}, so they "
             "seem to be in different units: save both in the same way"

@@ -20,6 +20,8 @@ _SAMPLES_PER_DEG = 240
 _WIDEST_DEG = 30
 _MOST_NEGATIVE = 0.1
 """Of the bright level. A photodiode's offset may put black this far below zero."""
+_MOST_RESPONSE_NOISE = 0.1
+"""Of the step. More would itself cross the 10 and 90 % levels, at which times are read."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,7 +154,7 @@ def _response(edge: Edge, frame: int, sample_s: float) -> tuple[float, float] | 
     low, high = crossings(uniform_filter1d(edge.step, frame // 32))
     length = max(1, int((high - low) / 12))
     step, noise = uniform_filter1d(edge.step, length), uniform_filter1d(edge.tail, length) - 1
-    if np.abs(noise).max() > 0.1:
+    if np.abs(noise).max() > _MOST_RESPONSE_NOISE:
         return None, None
     low, high = crossings(step)
     return 1000 * sample_s * (high - low), max(_overshoot(step, high, frame) - 100 * float(noise.max()), 0.0)
