@@ -24,7 +24,7 @@ _SMALL_PANEL_PX = 600
 """A panel with a shorter side than this is sampled twice as finely."""
 _WORST_RMS_PX, _WORST_RMS_PANEL_PX = 0.5, 0.4
 """An edge's scatter, in sensor or panel pixels, beyond which it is not straight. Noise gives a tenth."""
-_MOST_STRETCH = 1.005
+MOST_STRETCH = 0.005
 """Of one side against the other: a tilt of 6°, or a dead band of 0.5 %."""
 _SEGMENTS, _CORNER_SHARE = 32, 0.06
 """Places along each edge, and the share at either end that is left to a rounded corner."""
@@ -244,7 +244,7 @@ def pose_from_edges(frame: Exposed, sensor: Sensor, expected: Pose) -> tuple[Pos
     # A dead band along one side would move that edge, and the panel's shape with it.
     stretch = np.linalg.svd(np.linalg.solve(expected.jacobian(pose.centre), pose.jacobian(pose.centre)))[1]
     straight = rms_px < max(_WORST_RMS_PX, _WORST_RMS_PANEL_PX * expected.sampling)
-    if not straight or stretch[0] / stretch[1] > _MOST_STRETCH:
+    if not straight or stretch[0] / stretch[1] > 1 + MOST_STRETCH:
         raise _not_found()
     variance = (np.median([edge.blur_px for edge in edges]) / 3 / zoom) ** 2 - _SMOOTHING_PX**2
     return pose, rms_px, float(max(variance, 0) ** 0.5)

@@ -5,13 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from calibration.geometry.pose import LENS_SPREAD, Distortion, Pose, distort, project
+from calibration.geometry.pose import LENS_SPREAD, PRIOR_PX, Distortion, Pose, distort, project
 from calibration.geometry.surface import KNOTS, Surface, flatten
 from calibration.sensor.mosaic import Array
 from drivers.interfaces import Panel
 
-_PRIOR_PX = 0.03
-"""What a parameter costs at one spread from its usual value: about one dot's own error."""
 _MOST_BEND_CHANGE = 0.15
 """Between panels of one product. Makers allow a radius about 10 % off; more is another product."""
 _EDGE_START = 0.8
@@ -40,7 +38,7 @@ def refit(pose: Pose, shown: Array, seen: Array) -> Pose:
 
     def misfit(v: Array) -> Array:
         error = project(moved(v), bent(v).flatten(panel, shown)) - ideal
-        return np.append(error, _PRIOR_PX * v[8:] / [0.5, 0.05, 0.05])
+        return np.append(error, PRIOR_PX * v[8:] / [0.5, 0.05, 0.05])
 
     best = _solve(misfit, np.zeros(11))
     return Pose(panel, moved(best), pose.distortion, bent(best))
@@ -89,7 +87,7 @@ def fit_surface(
         if with_lens:
             priors.append(np.append((centre - plain.centre_px) / scale, coefficients) / LENS_SPREAD)
         error = distort(ideal, centre, scale, coefficients) - seen
-        return np.append(error, _PRIOR_PX * np.concatenate(priors))
+        return np.append(error, PRIOR_PX * np.concatenate(priors))
 
     best = _solve(misfit, guess)
     slopes, camera_mm, centre, coefficients = parts(best)

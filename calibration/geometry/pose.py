@@ -17,6 +17,8 @@ from drivers.interfaces import CameraInfo, Panel
 
 LENS_SPREAD = np.array([0.05, 0.05, 1.0, 0.2, 0.003, 0.003, 0.02])
 """How far lenses differ in their centre, in half diagonals, and in each coefficient."""
+PRIOR_PX = 0.03
+"""What a parameter costs at one spread from its usual value: about one dot's own error."""
 
 
 class Distortion(BaseModel):
@@ -86,7 +88,7 @@ class Pose:
         to_sensor = np.array([[scale[0], 0, middle[0]], [0, scale[1], middle[1]], [0, 0, 1]])
         start = np.linalg.solve(to_sensor, start)
         # One view cannot tell the centre from the tangential terms; weak priors keep both plausible.
-        prior = 0.03 / LENS_SPREAD
+        prior = PRIOR_PX / LENS_SPREAD
 
         def parts(v: Array) -> tuple[Array, Array, Array]:
             nudge = np.eye(3) + np.append(v[7:], 0).reshape(3, 3)

@@ -29,7 +29,7 @@ _HIGHER_CARRIERS: list[Carrier] = [(2, 1), (2, -1), (1, 2), (1, -2), (2, 2), (2,
 _MOSAIC_CARRIERS: list[Carrier] = [(0.5, 0), (0, 0.5), (0.5, 0.5), (0.5, -0.5)]
 _NEGLIGIBLE = 2e-4
 """Contrast. At the peak of the eye's sensitivity this is 0.04 JND."""
-_BROAD_TOLERATED = 1.5e-3
+BROAD_TOLERATED = 1.5e-3
 """Contrast of moiré too broad to remove: 0.3 JND at the peak of the eye's sensitivity."""
 _MOST_GROWTH = 2.5
 """Of moiré since calibration: what a lens that is a fifth sharper does to it."""
@@ -91,11 +91,11 @@ def remove_moire(
                 found.pop(carrier, None)
             contrast -= beat.fitted
         faint = {c: beat.amplitude * visibility(*_frequency(c, maps)) for c, beat in found.items()}
-        if all(found[c].amplitude < _BROAD_TOLERATED and jnd < _UNSEEN_JND for c, jnd in faint.items()):
+        if all(found[c].amplitude < BROAD_TOLERATED and jnd < _UNSEEN_JND for c, jnd in faint.items()):
             return Moire(0.0, float(np.linalg.norm(list(faint.values()))))
 
     for beat in found.values():
-        if not beat.separable and beat.amplitude > _BROAD_TOLERATED:
+        if not beat.separable and beat.amplitude > BROAD_TOLERATED:
             raise UntrustedError(
                 "moire", f"moiré of {100 * beat.amplitude:.1f} % is too broad to tell from mura: {_ADVICE}"
             )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from drivers.interfaces import Layout
 
@@ -40,8 +40,12 @@ class Mosaic:
     @property
     def shares(self) -> list[float]:
         """Roughly what each plane adds to the luminance of white."""
-        by_channel = (0.22, 0.7, 0.08) if self.channel_count == 3 else (1.0,)
-        return [by_channel[channel] / self.channels.count(channel) for channel in self.channels]
+        of_white = (0.22, 0.7, 0.08) if self.channel_count == 3 else (1.0,)
+        return [of_white[channel] / self.channels.count(channel) for channel in self.channels]
+
+    def by_channel(self, by_plane: ArrayLike) -> Array:
+        """One value for each colour, from one for each plane. A mosaic's two greens are averaged."""
+        return np.asarray(np.bincount(self.channels, by_plane) / np.bincount(self.channels))
 
     def shape(self, width: int, height: int) -> tuple[int, int, int]:
         return len(self.channels), height // self.step, width // self.step

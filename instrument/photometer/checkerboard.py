@@ -141,7 +141,7 @@ def measure_checkerboard(
 
 def _cells(calibration: Calibration, planes: list[Array]) -> Array:
     """The luminance at each cell's centre."""
-    channels, photometry = calibration.sensor.mosaic.channels, calibration.manifest.photometry
+    mosaic, photometry = calibration.sensor.mosaic, calibration.manifest.photometry
     rows, columns = (
         [
             slice(*(round((i + 0.5 + side * _READ_SHARE / 2) * n / CELLS) for side in (-1, 1)))
@@ -152,7 +152,7 @@ def _cells(calibration: Calibration, planes: list[Array]) -> Array:
 
     def read(window: tuple[slice, slice]) -> float:
         means = [plane[window].mean(dtype=float) for plane in planes]
-        return photometry.luminance(np.bincount(channels, means) / np.bincount(channels), (255, 255, 255))
+        return photometry.luminance(mosaic.by_channel(means), (255, 255, 255))
 
     return np.array([[read((down, across)) for across in columns] for down in rows])
 

@@ -13,7 +13,7 @@ from drivers.displays.patterns import Level
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
 from instrument.photometer.budget import unmeasured_cd_m2
-from instrument.photometer.capability import Capability
+from instrument.photometer.capability import FULL_READING, Capability
 from instrument.photometer.full_fields import UNCHECKED, check_lit_shape
 
 WORST_NOISE_JND = 1.0
@@ -28,8 +28,8 @@ _MOST_TURN_DEG = 45
 """Halfway to the next way of lying in a fixture."""
 _NOTABLE_WHITE_CHANGE, _DIMMEST_WHITE = 0.2, 0.7
 """Of the calibration panel's white. Data sheets allow a white 15 to 20 % under the typical one."""
-_NOTABLE_NOISE_JND, _NOTABLE_LINE_ERROR = 0.4, 0.05
-"""Noise that adds 8 % to a defect of 1 JND, and the accuracy that we state for a JND."""
+_NOTABLE_NOISE_JND = 0.4
+"""Noise that adds 8 % to a defect of 1 JND."""
 _FOCUS_FACTOR, _FOCUS_SLACK_PX = 1.4, 0.3
 """Blur may double in variance, which deconvolution follows, plus the scatter of its estimate."""
 _PIXEL_SIGMA = 0.3
@@ -44,7 +44,7 @@ _LEVEL_SLACK, _TONE_SLACK, _BLACK_SLACK = 5, 1.2, 3
 """Levels, a factor, and blacks by which a panel may differ: gamma 2.2 ± 0.2, or a quarter of the contrast."""
 _NOTABLE_TONE_CHANGE = 0.12
 """At mid grey, a gamma that differs by 0.17."""
-_DARKEST_NEUTRAL, _COLOURED_XY = 32, 0.08
+DARKEST_NEUTRAL, _COLOURED_XY = 32, 0.08
 """Darker greys take the tint of the backlight's leak. Whites from 5000 to 9300 K differ by 0.06."""
 
 
@@ -139,7 +139,7 @@ def check_sharpness(capability: Capability) -> list[Doubt]:
     if line_error > _WORST_LINE_ERROR:
         raise UntrustedError("focus", f"the image is too soft for this viewing distance: {finding}; {advice}")
     # The JND's interval already allows for this error.
-    return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > _NOTABLE_LINE_ERROR else []
+    return [Doubt("focus", f"{finding}: {advice}", 0.0)] if line_error > FULL_READING else []
 
 
 def check_signal(average: Average, floor_jnd: float, flat_jnd: float = 0.0) -> list[Doubt]:
@@ -184,7 +184,7 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
     h, w = average.planes[0].shape
     third = slice(h // 3, 2 * h // 3), slice(w // 3, 2 * w // 3)
     middle = np.array([np.median(sample(p[None], [third], 2000)) for p in average.planes])
-    signals = np.bincount(mosaic.channels, middle) / np.bincount(mosaic.channels)
+    signals = mosaic.by_channel(middle)
     seen, expected = photometry.luminance(signals, level), photometry.expected_cd_m2(level)
     # Panels differ in white, in black and a little in gamma. The dots tell this panel's white.
     white = found.white / calibration.manifest.geometry.dot_signal
@@ -203,7 +203,7 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         if len(set(level)) > 1:
             way_out += ". If it is, the panel has other primaries, and needs a calibration of its own"
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")
-    if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= _DARKEST_NEUTRAL:
+    if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= DARKEST_NEUTRAL:
         xyz, grey_xy = np.array(photometry.matrix) @ signals, photometry.patches[0].camera_xy
         if grey_xy and np.abs(xyz[:2] / xyz.sum() - grey_xy).max() > _COLOURED_XY:
             raise UntrustedError("pattern", f"grey was asked for, but the screen is coloured: {way_out}")

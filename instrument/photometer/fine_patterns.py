@@ -10,7 +10,7 @@ from scipy import fft
 
 from calibration.imaging.deconvolution import blur_transfer
 from calibration.imaging.imager import Imager, PanelSignal
-from calibration.imaging.moire import beat_bands
+from calibration.imaging.moire import BROAD_TOLERATED, beat_bands
 from calibration.imaging.resampling import block_means
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
@@ -37,8 +37,8 @@ _PEAK_SPAN = 33
 """Frequencies in a row. A regular pattern fills about three of them, and a line all."""
 _BAND_MARGIN = 4
 """Cycles across the panel by which moiré spreads, as its strength varies."""
-_MOIRE_LEFT_IN, _MOIRE_LEFT_OVER = 1.5e-3, 0.5
-"""The most contrast of moiré that is left alone, and the most share of any other that its removal leaves."""
+_MOIRE_LEFT_OVER = 0.5
+"""The most share of moiré that its removal leaves."""
 
 
 def check_fine_patterns(
@@ -112,7 +112,7 @@ def _hidden_jnd(
     power = np.abs(spectrum) ** 2
     real = power > _PEAK * noise**2 * image.size * _noise_spectrum(imager, capability, fx, fy)
     gain = capability.deconvolver.transfer(fx, fy)
-    most_moire = max(_MOIRE_LEFT_IN, _MOIRE_LEFT_OVER * moire) * image.size * np.sqrt(np.mean(window**2)) / 2
+    most_moire = max(BROAD_TOLERATED, _MOIRE_LEFT_OVER * moire) * image.size * np.sqrt(np.mean(window**2)) / 2
     margin = _BAND_MARGIN / np.array(image.shape[::-1])
     for centre, spread in beat_bands(imager.resampler.maps(0), imager.sensor.mosaic.layout == "rgb"):
         for x, y in (centre, -centre):

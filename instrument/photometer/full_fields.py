@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibration.geometry.edge_registration import MOST_STRETCH
 from calibration.geometry.pose import Pose, corners_of
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
@@ -14,8 +15,8 @@ UNCHECKED = Doubt(
 )
 _MISSING_PX = 0.5
 """Half of a dead line. Edges are found to about a tenth of a pixel."""
-_MOST_MISSING_PX, _MOST_STRETCH = 3, 0.005
-"""Beyond both, the image would be stretched too far to measure. The second is a tilt of 6°."""
+_MOST_MISSING_PX = 3
+"""Beyond both this and `MOST_STRETCH`, the image would be stretched too far to measure."""
 
 
 def check_lit_shape(calibrated: Pose, found: Pose) -> list[Doubt]:
@@ -34,9 +35,9 @@ def check_lit_shape(calibrated: Pose, found: Pose) -> list[Doubt]:
     if missing_px < _MISSING_PX:
         return []
     message = (
-        f"the lit area is {missing_px:.1f} pixels too {('narrow', 'low')[axis]} for the calibration panel's "
+        f"the lit area is {missing_px:.1f} pixels too {('narrow', 'short')[axis]} for the calibration panel's "
         f"shape: an outermost {('column', 'row')[axis]} is dead or covered, or the panel is tilted"
     )
-    if missing_px > _MOST_MISSING_PX and lost > _MOST_STRETCH:
+    if missing_px > _MOST_MISSING_PX and lost > MOST_STRETCH:
         raise UntrustedError("geometry", message)
     return [Doubt("placement", message)]

@@ -16,6 +16,7 @@ from instrument.measurements.verdict import Doubt
 from instrument.photometer.capability import find_capability
 from instrument.photometer.checks import check_focus, check_placement
 from instrument.photometer.developing import develop
+from instrument.photometer.true_black import typical_cd_m2
 from instrument.vision.viewing import Viewing
 
 _UNCHECKED = Doubt(
@@ -63,7 +64,5 @@ def develop_frame(
 
 def _grey_level(calibration: Calibration, average: Average) -> int:
     """A frame does not record its level, so the grey that gives its luminance stands for it."""
-    photometry, channels = calibration.manifest.photometry, calibration.sensor.mosaic.channels
-    signals = np.bincount(channels, average.typical) / np.bincount(channels)
-    luminance = photometry.luminance(signals, (255, 255, 255))
-    return int(np.abs(photometry.tone.luminance(np.arange(256) / 255) - luminance).argmin())
+    tone, luminance = calibration.manifest.photometry.tone, typical_cd_m2(calibration, average, (255,) * 3)
+    return int(np.abs(tone.luminance(np.arange(256) / 255) - luminance).argmin())

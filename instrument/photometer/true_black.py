@@ -23,8 +23,7 @@ _NOTHING_SEEN = 1.0
 
 
 def typical_cd_m2(calibration: Calibration, average: Average, level: Level) -> float:
-    channels = calibration.sensor.mosaic.channels
-    signals = np.bincount(channels, average.typical) / np.bincount(channels)
+    signals = calibration.sensor.mosaic.by_channel(average.typical)
     return calibration.manifest.photometry.luminance(signals, level)
 
 

@@ -28,13 +28,13 @@ from drivers.files.images.saved import (
     check_size,
     truncated,
 )
-from drivers.files.images.shot import shot_from_pillow
+from drivers.files.images.shot import EXIF_TAG, shot_from_pillow
 from drivers.version import require_readable
 
 _LOSSY = "lossy compression hides faint mura and adds blocks of its own: save captures as PNG or TIFF"
 _LOSSY_TIFF_COMPRESSIONS = {6, 7, 33007, 34892}
 _ORIENTATION_TAG = 274
-_EXIF_TAG, _COLOUR_SPACE_TAG, _INTEROPERABILITY_TAG, _ICC_TAG = 34665, 40961, 40965, 34675
+_COLOUR_SPACE_TAG, _INTEROPERABILITY_TAG, _ICC_TAG = 40961, 40965, 34675
 _MAX_PAGES = 10_000
 # A first page with at most this share of another's pixels is its preview, even if it is not marked as one.
 _PREVIEW_SHARE = 0.5
@@ -97,7 +97,7 @@ def read_png(stream: BinaryIO, name: object) -> SavedImage:
 
 
 def _exif_encoding(exif: Any) -> Encoding | None:
-    tags, index = exif.get_ifd(_EXIF_TAG), None
+    tags, index = exif.get_ifd(EXIF_TAG), None
     # Editors often drop this directory and leave the pointer to it.
     with suppress(KeyError, OSError, TypeError, ValueError):
         index = exif.get_ifd(_INTEROPERABILITY_TAG).get(1)
@@ -213,7 +213,7 @@ def _tiff_encoding(page: Any, image: Any = None) -> Encoding | None:
         return stated and Encoding(stated.source, problem="is attached to the preview, not to the full image")
     if _ICC_TAG in page.tags:
         return icc_encoding(page.tags.valueof(_ICC_TAG))
-    exif = page.tags.valueof(_EXIF_TAG)
+    exif = page.tags.valueof(EXIF_TAG)
     # Floats are developed light, whatever Exif tags were copied from the camera's file.
     if not isinstance(exif, dict) or page.dtype.kind == "f":
         return None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-_EXIF_DIRECTORY = 34665
+EXIF_TAG = 34665
 _NAMES = {271: "Make", 272: "Model", 33434: "ExposureTime", 33437: "FNumber", 34855: "ISOSpeedRatings"}
 
 
@@ -41,7 +41,7 @@ def shot_from_exif(tags: Mapping[str, Any]) -> Shot | None:
 
 
 def shot_from_pillow(exif: Any, orientation: Any) -> Shot | None:
-    tags = {**exif, **exif.get_ifd(_EXIF_DIRECTORY)}
+    tags = {**exif, **exif.get_ifd(EXIF_TAG)}
     shot = shot_from_exif({name: tags.get(code) for code, name in _NAMES.items()})
     return shot and replace(shot, orientation=orientation if orientation in range(1, 9) else 1)
 

@@ -8,7 +8,7 @@ from calibration.geometry.registration import Registration
 from calibration.record import Calibration
 from instrument.measurements.acquisition import Capture
 from instrument.measurements.verdict import Doubt
-from instrument.photometer.checks import is_calibrated_product
+from instrument.photometer.checks import DARKEST_NEUTRAL, is_calibrated_product
 
 _WORST_ERROR = 0.08
 """Of luminance, from another backlight: 2 to 8 % over 52 measured cameras and three panels."""
@@ -18,8 +18,6 @@ _ERROR_PER_XY = 5.0
 """Luminance error for each unit of x or y that a colour camera sees: 5 % comes with 0.01 or more."""
 _ROOM = 1.25
 """On a change of white, lest an error that is all of it lie at the very end of the interval."""
-_DARKEST_NEUTRAL = 32
-"""Darker greys take the tint of the backlight's leak, and of the room."""
 
 
 def allow_for_spectrum(calibration: Calibration, found: Registration, capture: Capture) -> Capture:
@@ -56,7 +54,7 @@ def _colour_shift(calibration: Calibration, capture: Capture) -> float | None:
     """From the calibration's nearest grey, at the centre. None if the camera or the pattern cannot tell."""
     level = capture.acquisition.level
     greys = [p for p in calibration.manifest.photometry.patches if p.camera_xy and len(set(p.level)) == 1]
-    if capture.image.ndim == 2 or len(set(level)) > 1 or level[0] < _DARKEST_NEUTRAL or not greys:
+    if capture.image.ndim == 2 or len(set(level)) > 1 or level[0] < DARKEST_NEUTRAL or not greys:
         return None
     h, w, _ = capture.image.shape
     xyz = capture.image[2 * h // 5 : 3 * h // 5, 2 * w // 5 : 3 * w // 5].mean(axis=(0, 1), dtype=float)
