@@ -10,6 +10,9 @@ _WIDEST, _LARGEST, _DEEPEST = 0.7, 0.08, 0.2
 """A cut-out's most width, area and gap to an edge, as shares of the panel's: twice those of a wide notch."""
 _UNLIT, _LIT = 0.6, 0.9
 """Shares of the panel's light: a cut-out's mean is under the first, and a lit pixel is over the second."""
+_EDGE_LEVEL, _BRIGHTEST_AROUND = 0.5, 1.2
+"""A blurred edge lies at half of the light around it. That light counts up to the second, over the panel's
+typical light, so that a bright leak does not make its neighbours look unlit."""
 
 
 def find_cutouts(image: Array, blur_px: float) -> Array:
@@ -21,8 +24,10 @@ def find_cutouts(image: Array, blur_px: float) -> Array:
     down, across = (ndtr((np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) / blur_px) for n in (h, w))
     level = image / np.outer(down, across).astype(np.float32)
     coarse = cv2.dilate(cv2.resize(level, (12, 12), interpolation=cv2.INTER_AREA), np.ones((3, 3), np.uint8))
-    ceiling = 1.2 * np.median(coarse)
-    unlit = level < 0.5 * cv2.resize(np.minimum(coarse, ceiling), (w, h), interpolation=cv2.INTER_LINEAR)
+    ceiling = _BRIGHTEST_AROUND * np.median(coarse)
+    unlit = level < _EDGE_LEVEL * cv2.resize(
+        np.minimum(coarse, ceiling), (w, h), interpolation=cv2.INTER_LINEAR
+    )
     count, labels, stats, _ = cv2.connectedComponentsWithStats(unlit.astype(np.uint8))
     thick = set(
         np.unique(labels[cv2.erode(unlit.astype(np.uint8), np.ones((4, 4), np.uint8), borderValue=0) > 0])

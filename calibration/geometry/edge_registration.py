@@ -32,6 +32,8 @@ _LEAST_FOLLOWED = 0.4
 """Of an edge's places. A wide notch and two corners take half of them."""
 _LEAST_LIT, _LEAST_CHANGE = 0.02, 0.05
 """The panel's least share of the frame, and of the usable range by which its white must exceed its black."""
+_MOST_LIT_BORDER = 0.1
+"""Of one side of the frame. A corner may touch it, and more is a panel that reaches beyond the view."""
 _OUTWARD = np.array([[0, -1], [1, 0], [0, 1], [-1, 0]])
 """The normals of the top, right, bottom and left edges."""
 
@@ -124,7 +126,7 @@ def _rough_corners(change: Array) -> Array:
     _, labels, stats, _ = cv2.connectedComponentsWithStats((small > 0.3 * level).astype(np.uint8))
     areas = stats[1:, cv2.CC_STAT_AREA]
     lit = np.append(False, areas > 0.05 * areas.max())[labels.astype(np.intp)]
-    if max(side.mean() for side in (lit[0], lit[-1], lit[:, 0], lit[:, -1])) > 0.1:
+    if max(side.mean() for side in (lit[0], lit[-1], lit[:, 0], lit[:, -1])) > _MOST_LIT_BORDER:
         raise UntrustedError("framing", "part of the panel is outside the camera's view: centre it")
     hull = cv2.convexHull(np.argwhere(lit)[:, ::-1].astype(np.float32))[:, 0]
     box = cv2.boxPoints(cv2.minAreaRect(hull))

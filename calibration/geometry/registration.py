@@ -24,6 +24,8 @@ _WORST_RMS_PX, _WORST_RMS_PANEL_PX = 0.25, 0.3
 """In a plane's pixels and the panel's. Beyond both, a one-pixel line is no longer sampled on its centre."""
 _LEAST_WHOLE = 0.5
 """Of the dots. With fewer, the median that finds outliers could be an outlier itself."""
+_MOST_DOT_OFFSET_PX = 0.34
+"""In panel pixels. Red and blue stripes lie a third of one from green, so more is no matter of colour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def find_dot_offset(shutter: Shutter, display: Display, found: Registration) -> 
     x, y = np.linalg.solve(
         pose.jacobian(pose.centre), pose.to_sensor(pose.centre) - green.to_sensor(pose.centre)
     )
-    return (float(x), float(y)) if np.hypot(x, y) < 0.34 else (0.0, 0.0)
+    return (float(x), float(y)) if np.hypot(x, y) < _MOST_DOT_OFFSET_PX else (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,8 @@ _MOVES = 8
 """Further patterns of dots. On a phone they are about 1 mm apart, so that several fall on a bent edge."""
 _NEAR = 0.3
 """Of the dots' spacing: a blob further from its expected place is another dot."""
+_LEAST_MOVED = 0.5
+"""Of the moved dots. A bent edge or a notch hides far fewer, so with less the old pattern is still shown."""
 _AXES: tuple[Literal[0, 1], ...] = (0, 1)
 
 
@@ -160,7 +162,7 @@ def _moved_dots(
     blobs = np.vstack([find_blobs(frame, shutter.sensor, target)[0], [1e9, 1e9]])
     distance = np.linalg.norm(expected[:, None] - blobs, axis=2)
     near = distance.min(axis=1) < _NEAR * target.spacing_px * pose.sampling
-    if near.mean() < 0.5:
+    if near.mean() < _LEAST_MOVED:
         raise UntrustedError("pattern", "the dots did not move as asked: check the display's settling time")
     return Dots.measure(
         frame, shutter.sensor, target, target.centres[near], blobs[distance.argmin(axis=1)[near]], pose

@@ -22,7 +22,10 @@ _SIZES_PX = (3, 6, 12, 24)
 _WIDTH_PX = 640
 _SAME_PLACE = 0.5
 """Of a shadow's radius: how far its centre may seem to move through noise and the panel's own mura."""
-_MOST_SHADOWS, _FAINT = 50, 0.7
+_MOST_SHADOWS = 50
+"""The deepest are kept, which bounds the size of a calibration's list."""
+_FAINT = 0.7
+"""Of the least depth. A spot just under that depth at calibration must not count as new when noise adds."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,8 @@ _NEGLIGIBLE = 2e-4
 """A share of a flat field, which is not worth removing from one."""
 _FEWEST_BLOCKS = 200
 """Dark ones in each pattern: about ten for each weight."""
+_MOST_SHARE = 0.5
+"""Of a flat field. No lens scatters as much light as it images, so such a fit has failed."""
 
 
 class Glare(BaseModel):
@@ -79,7 +81,7 @@ class Glare(BaseModel):
         for plane in average.planes:
             veil = self.veil(plane, imager.registration.pose, imager.sensor)
             cv2.addWeighted(plane, 1 / (1 - self.share), veil, -1 / (1 - self.share), 0, dst=plane)
-        return replace(average)
+        return replace(average)  # A copy, which has not cached the old planes' typical signal.
 
 
 def checkerboard(panel: Panel) -> Array:
@@ -153,7 +155,7 @@ def _measure(imager: Imager, shutter: Shutter, display: Display) -> Glare | None
     glare = Glare(terms=terms, unshaded=unshaded, share=0, error=float(np.hypot(_LEAST_ERROR, misfit / 2)))
     h, w = display.panel.height_px, display.panel.width_px
     share = float(glare.veil(np.ones((h, w), np.float32), found.pose, sensor)[h // 2, w // 2])
-    return glare.model_copy(update={"share": share}) if share < 0.5 else None
+    return glare.model_copy(update={"share": share}) if share < _MOST_SHARE else None
 
 
 def _box(panel: Panel) -> Array:

@@ -34,6 +34,8 @@ BROAD_TOLERATED = 1.5e-3
 _MOST_GROWTH = 2.5
 """Of moiré since calibration: what a lens that is a fifth sharper does to it."""
 _POINTS_PER_BLOCK = 256
+_FEWEST_BLOCKS = 20
+"""Lit ones. An envelope has 15 terms, so fewer could not test its fit."""
 _UNSEEN_JND = 0.03
 """Moiré that reads less is left in, since it adds nothing to the noise floor."""
 _STRIP_PIXELS = 30_000
@@ -136,7 +138,7 @@ def _sampled(
     rows, columns, basis = _sample_points(image.shape, edge_px)
     values = image[rows, columns]
     lit = (values.mean(axis=1) > 0) & (valid is None or valid[rows, columns].all(axis=1))
-    if lit.sum() < 20:
+    if lit.sum() < _FEWEST_BLOCKS:
         return None
     if not lit.all():
         rows, columns, values, basis = rows[lit], columns[lit], values[lit], basis[:, lit]

@@ -31,6 +31,7 @@ _SETTLED = 0.002
 _STEADY_S, _STEADY_PROBES = 2.0, 6
 """A picture must stay as it is for this long, and for as long again as it took to get there."""
 _LONGEST_WATCH_S, _MOST_FRAMES = 60.0, 300
+"""A picture that still changes after either is refused: every pattern would need so long a wait."""
 _MARGIN = 1.3
 """On the time that was seen. Other pairs of patterns are further apart than those that were watched."""
 _SAME_RATE = 0.05

@@ -24,6 +24,8 @@ MIXTURES: list[Level] = [(0, 255, 255), (255, 0, 255), (255, 255, 0), (224, 160,
 """Never fitted, only checked."""
 PATCHES = GREYS + PRIMARIES + MIXTURES
 _READINGS = 2
+_SURELY_LIT = 128
+"""A drive at which any panel is within a meter's range. Darker patches may be under it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ def read_patches(meter: Meter, display: Display, levels: Sequence[Level], tick: 
         try:
             readings = [meter.read() for _ in range(_READINGS)]
         except TooDarkError:
-            if max(level) >= 128:
+            if max(level) >= _SURELY_LIT:
                 raise UntrustedError(
                     "meter", f"the meter sees no light at level {name(level)}: put it on the panel's centre"
                 ) from None

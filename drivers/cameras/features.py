@@ -14,7 +14,7 @@ _MUST_BE: dict[str, Value] = {
     "ExposureMode": "Timed",
     **dict.fromkeys(("TestPattern", "TestImageSelector"), "Off"),
 }
-# Makers' own names for what scales or bends the counts. The first release left them as it found them.
+# Makers' own names for what scales or bends the counts. An older calibration may have had them on.
 _MAKERS_OWN: dict[str, Value] = {"DigitalShift": 0, "GammaEnabled": False, "SharpnessEnabled": False}
 _BEST_AS: dict[str, Value] = {
     "AcquisitionMode": "Continuous",
@@ -34,6 +34,8 @@ _OFFSET_OF = {"width": "OffsetX", "height": "OffsetY"}
 _GAINS_DB = ("Gain", "GainAbs")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "ns": 1e-9}
 _ROW_TIME_S = 1e-4  # exposures come in whole sensor rows
+_EXPOSURE_SLACK, _GAIN_SLACK_DB = 0.02, 0.5
+"""What a camera's rounding may change. A value that reads back further off was not taken."""
 
 
 class Features:
@@ -149,7 +151,7 @@ class Features:
         if name is None or name not in _GAINS_DB:
             raise DeviceError("it has no gain in decibels: remove gain_db, and set GainRaw under features")
         self.put(name, self._nearest(name, gain_db))
-        if abs((actual := self.get(name)) - gain_db) > 0.5:
+        if abs((actual := self.get(name)) - gain_db) > _GAIN_SLACK_DB:
             raise DeviceError(f"it keeps its gain at {actual:g} dB, not {gain_db:g}: choose another gain_db")
 
     def _nearest(self, name: str, value: float) -> int | float:
@@ -198,7 +200,9 @@ class Features:
                 self._stream.stop()  # some cameras lock it while they stream
             self.put(name, wanted)
         actual_s = self.exposure_s()
-        if actual_s <= 0 or not math.isclose(actual_s, wanted * unit_s, rel_tol=0.02, abs_tol=_ROW_TIME_S):
+        if actual_s <= 0 or not math.isclose(
+            actual_s, wanted * unit_s, rel_tol=_EXPOSURE_SLACK, abs_tol=_ROW_TIME_S
+        ):
             raise DeviceError(
                 f"it keeps its exposure at {actual_s:g} s, not {exposure_s:g} s: turn off any automatic "
                 "exposure and frame rate limit in its maker's viewer"

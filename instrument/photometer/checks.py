@@ -36,6 +36,8 @@ _PIXEL_SIGMA = 0.3
 """Of a square pixel's own blur, in its widths: the root of 1/12."""
 _SHARP_LENS_PX = 0.4
 """Sigma in sensor pixels. A softer lens passes less than 4.3 % of the panel's pixel structure."""
+_IN_STEP_PX = 0.5
+"""Sensor pixels by which the two grids slip across the whole panel. Less shows under half a beat of moiré."""
 _DOTS_LEFT = 1.25
 """The dots' places over the rest. Mura does not follow the grid, so it never moves their median so far."""
 _STRAY_LIGHT = 1e-4
@@ -70,7 +72,7 @@ def check_panel(calibration: Calibration, found: Registration) -> list[Doubt]:
     corners = found.pose.jacobian(corners_of(panel))
     drift = np.abs(corners - np.rint(corners)).max() * max(panel.width_px, panel.height_px)
     if (
-        drift < 0.5
+        drift < _IN_STEP_PX
         and found.worst_blur_px * found.pose.sampling < _PIXEL_SIGMA * found.pose.sampling + _SHARP_LENS_PX
     ):
         message = (

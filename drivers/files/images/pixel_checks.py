@@ -14,6 +14,7 @@ from drivers.srgb import SRGB_TO_XYZ
 _SENSOR_BITS = (8, 10, 12, 14, 16)
 _SAMPLE_SIDE = 400
 _NEARLY_BLACK_COUNTS = 4
+"""Up to here one count is a contrast of 25 % or more, so the image can show no mura."""
 _HALO = 0.2
 """A lens gives a spot's neighbours more than this share of its excess. A hot pixel gives them none."""
 _CLEAR_OF_NOISE = 0.8
