@@ -194,12 +194,12 @@ class Operator(Protocol):
 
 @dataclass
 class Rig:
-    """The devices of one bench. Measuring needs the camera and display; calibrating needs all four.
+    """The devices of one bench. Measuring needs the camera and display; calibrating, an operator too.
 
     Args:
         camera: Has `info` and `grab(exposure_s)`.
         display: Has `panel` and `show(image)`. It may have `switch(on)` and `full_fields_only`.
-        meter: Has `name` and `read()`.
+        meter: Has `name` and `read()`. Without one, a calibration's luminance is relative.
         operator: Has `prepare(setup)`.
         flicker_hz: The panel's flicker rate, if known.
         side_light: Has `switch(on)`. Its grazing light shows dirt on the glass.

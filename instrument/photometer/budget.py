@@ -29,7 +29,7 @@ _UNMEASURED_GLARE, _GLARE_LEFT = 0.02, 0.1
 as a share of it: the uniform source's own glare is in the flat field."""
 _SPOT_PIXELS = 100
 """The uncertainty of luminance is for the mean of this many panel pixels."""
-# The next two were set on simulated benches under 200, so that 95 % intervals hold the truth that often.
+# The next two were set on simulated benches of seeds under 200, so that 95 % intervals hold the truth.
 _METHOD_ERROR = 0.002
 """Relative standard error of a JND from resampling and from the estimate of the blur."""
 _LINE_SHARE = 0.29

@@ -48,7 +48,7 @@ class Viewpoint:
     assumption: str
     doubts: tuple[Doubt, ...] = ()
     viewer_factor: Array | None = None
-    """The same, for the viewer's luminance over that head-on."""
+    """On the grid of `factor`: the viewer's luminance over that head-on."""
     bend_jnd: float = 0.0
     """The most that a JND is misread by on a bent edge."""
 
