@@ -35,8 +35,8 @@ def check_lit_shape(calibrated: Pose, found: Pose) -> list[Doubt]:
     if missing_px < _MISSING_PX:
         return []
     message = (
-        f"the lit area is {missing_px:.1f} pixels too {('narrow', 'short')[axis]} for the calibration panel's "
-        f"shape: an outermost {('column', 'row')[axis]} is dead or covered, or the panel is tilted"
+        f"the lit area is {missing_px:.1f} pixels too {('narrow', 'short')[axis]} for the calibration "
+        f"panel's shape: an outermost {('column', 'row')[axis]} is dead or covered, or the panel is tilted"
     )
     if missing_px > _MOST_MISSING_PX and lost > MOST_STRETCH:
         raise UntrustedError("geometry", message)
