@@ -10,6 +10,7 @@ import numpy as np
 from calibration.geometry.cutouts import find_cutouts, still_unlit
 from calibration.geometry.registration import Registration
 from calibration.imaging.deconvolution import Deconvolver
+from calibration.imaging.donors import find_donors
 from calibration.imaging.flicker import temporal_noise
 from calibration.imaging.moire import Beats, Moire, Visibility, most_visible, remove_moire
 from calibration.imaging.resampling import Resampler, block_means
@@ -84,7 +85,7 @@ class Imager:
         )
         self.rim = Rim.of(sharpest_px, softest_px, registration.pose.sampling / sensor.mosaic.step)
         sharp = min(registration.blur_px) < 0.48
-        self._donors = sensor.donors(registration.pose.jacobian(registration.pose.centre)) if sharp else None
+        self._donors = find_donors(sensor, registration.pose) if sharp else None
         self._spares: list[Array] = []
         """Reduced planes that are done with. Fresh memory of that size costs more than filling it."""
 

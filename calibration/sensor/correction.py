@@ -59,17 +59,6 @@ class Sensor:
         np.put(maps, self.bad, self._from_neighbours(maps))
         return maps
 
-    def donors(self, jacobian: Array) -> Array:
-        """For each bad pixel, nearby ones that see the same part of a panel pixel, as flat indices.
-
-        Through a sharp lens the next pixel may see another stripe, and would leave a false spot.
-        """
-        reach = int(np.abs(jacobian).max() / self.mosaic.step) + 8
-        steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        on_panel = np.linalg.solve(jacobian, steps * self.mosaic.step)
-        cost = [3, 1] @ np.abs(on_panel - np.rint(on_panel)) + 0.02 * np.hypot(*on_panel)
-        return self._displaced(*steps[:, np.argsort(cost)[1:7]])
-
     def signal(self, shot: Sequence[Exposed], plane: int, window: Window = WHOLE) -> Array:
         """Light per second. A shot is one frame, or several from short to long to be merged."""
 
@@ -117,7 +106,8 @@ class Sensor:
         neighbours, weights = self._neighbours
         return np.asarray((np.take(planes, neighbours) * weights).sum(axis=1))
 
-    def _displaced(self, dx: Array, dy: Array) -> Array:
+    def displaced(self, dx: Array, dy: Array) -> Array:
+        """The flat indices of the pixels that lie these steps from each bad one, in its own plane."""
         _, h, w = self.gain.shape
         p, y, x = (index[:, None] for index in np.unravel_index(self.bad, self.gain.shape))
         return np.asarray((p * h + np.clip(y + dy, 0, h - 1)) * w + np.clip(x + dx, 0, w - 1))
@@ -125,6 +115,6 @@ class Sensor:
     @cached_property
     def _neighbours(self) -> tuple[Array, Array]:
         dy, dx = np.mgrid[-2:3, -2:3].reshape(2, -1)
-        index = self._displaced(dx, dy)
+        index = self.displaced(dx, dy)
         weights = np.where(np.isin(index, self.bad), 1e-9, 1.0) / np.maximum(dx**2 + dy**2, 1) ** 3
         return index, weights / weights.sum(axis=1, keepdims=True)
