@@ -8,9 +8,9 @@ from calibration.imaging.settling import learn_timing
 from calibration.photometry.meter_fit import Patch, room_light_warning
 from calibration.photometry.patches import photograph_patches, read_patches
 from calibration.record import Calibration
-from calibration.routine import meter_of
 from calibration.sensor.mosaic import Array
 from calibration.sensor.shutter import Shutter
+from calibration.steps import meter_of
 from drivers.displays.patterns import Level, flat_field
 from drivers.errors import InputError, NotRecordedError, UntrustedError
 from drivers.interfaces import Rig, Setup

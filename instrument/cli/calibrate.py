@@ -63,7 +63,8 @@ def command(
     """Calibrate the rig's camera against its meter, and write a certificate."""
     from calibration.checkpoints import Checkpoints
     from calibration.record import load
-    from calibration.routine import STEPS, calibrate
+    from calibration.routine import calibrate
+    from calibration.steps import STEPS
     from drivers.errors import InputError
     from drivers.rigfile import open_rig
 

@@ -9,7 +9,7 @@ import pytest
 from calibration import calibrate, verify
 from calibration.geometry.lens import Lens
 from calibration.imaging import flat_from_views
-from calibration.routine import STEPS
+from calibration.steps import STEPS
 from drivers import DeviceError, Frame, InputError, Setup, UntrustedError
 from drivers.simulated import Band, Line, Spot
 from instrument import Photometer, analyze
