@@ -8,9 +8,12 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
+from instrument.station.quality.summary import summarize
 from instrument.station.storage import database
 from instrument.station.storage.audit import AuditEntry
 from instrument.station.storage.store import Filter, Store
+from instrument.station.storage.tallies import Scope
+from instrument.station.traceability.accounts import Accounts
 from tests.instrument.station.harness import running
 from tests.instrument.station.interfaces.test_modbus import connect, result, words
 from tests.instrument.station.programs import wait_until
@@ -95,6 +98,33 @@ def test_a_released_client_works_on_an_upgraded_station(tmp_path, calibration_fi
         with closing(Store.for_reading(None, url)) as shared:
             assert list(shared.find(Filter())) == line.records()
         assert len(line.records()) == 6
+
+
+def test_the_sample_of_the_third_schema_opens_whole(tmp_path):
+    with closing(Store.local(shutil.copytree(FIXTURES / "station-v3", tmp_path / "data"))) as sample:
+        assert [
+            (r.serial, r.purpose, r.verdict, r.attempt, r.operator, r.lot) for r in sample.find(Filter())
+        ] == [
+            ("G", "golden_reference", "pass", 1, "mei", None),
+            ("SN-1", "panel", "pass", 1, "linh", "L7"),
+            ("SN-2", "panel", "fail", 1, "linh", "L7"),
+            ("SN-3", "panel", "marginal", 1, "linh", "L7"),
+            ("SN-2", "panel", "pass", 2, "linh", "L7"),
+            ("SN-3", "sign_off", "pass", 1, "mei", "L7"),
+        ]
+        trail = [entry for _, entry in sample.audit_trail()]
+        assert [(entry.act, entry.subject, entry.account) for entry in trail] == [
+            ("recipe", "sample", None),
+            ("account", "linh", None),
+            ("account", "mei", None),
+            ("reference", "G", "mei"),
+            ("sign_off", "SN-3", "mei"),
+        ]
+        assert trail[0].details["text"].startswith("# Sample recipe")
+        accounts = Accounts(sample, "line-1")
+        assert accounts.role_of(accounts.sign_in("mei", "sample password")) == "supervisor"
+        total = summarize(sample, Scope(lot="L7")).total
+        assert (total.panels, total.first_pass_percent, total.final_percent) == (3, 100 / 3, 100)
 
 
 def test_the_database_refuses_to_change_the_audit_trail(store):  # noqa: F811
