@@ -14,6 +14,10 @@ from instrument.station.record import Record
 
 LEAST_EACH_SIDE = 5
 """Accepted and rejected panels. With no escape among five, the true rate could still be one in two."""
+_NOISY_SHARE = 0.3
+"""Of a JND. Noise of this floor adds 5 % to it."""
+_QUIET_JND = 0.25
+"""Full precision has a floor of about half of this."""
 _REJECTS = ("NG", "NOK", "FAIL", "FAILED", "REJECT", "REJECTED", "BAD", "SCRAP", "不合格", "不良", "불량")
 _ACCEPTS = ("OK", "PASS", "PASSED", "ACCEPT", "ACCEPTED", "GOOD", "合格", "良品", "양품")
 _JNDS = ("worst_jnd", "extended_jnd", "jnd", "broad_jnd")
@@ -75,6 +79,11 @@ def graded_panels(
     if empty := [name for n, name in enumerate(accepted) if n not in ranks]:
         warnings.append(f"no panel with a record has the grade {', '.join(empty)}, so it gets no bin")
         accepted, ranks = [n for n in accepted if n not in empty], np.unique(ranks, return_inverse=True)[1]
+    if noisy := sum(map(_is_noisy, latest.values())):
+        warnings.append(
+            f"on {noisy} panels, camera noise is over {_NOISY_SHARE:.0%} of the JND, so the proposed "
+            "limits may be too high: set frames in the recipe, and measure them again"
+        )
     found = [_values(record) for record in latest.values()]
     candidates = [each for each in found[0] if all(each in values for values in found)]
     values = np.array([[values[each] for each in candidates] for values in found])
@@ -112,6 +121,12 @@ def _scale(seen: set[str], accept: Sequence[str], reject: Sequence[str]) -> tupl
             f"the table has the grade {min(unknown)!r}: correct it, or add it to --accept or --reject"
         )
     return accepted, rejected
+
+
+def _is_noisy(record: Record) -> bool:
+    """Whether light was cut short, and so much that it changed the panel's JND."""
+    floor_jnd = max(pattern.noise_floor_jnd or 0 for pattern in record.patterns)
+    return floor_jnd > max(_QUIET_JND, _NOISY_SHARE * max(pattern.jnd for pattern in record.patterns))
 
 
 def _values(record: Record) -> dict[str, float]:

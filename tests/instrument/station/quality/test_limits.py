@@ -67,6 +67,15 @@ def test_no_escape_seen_is_not_a_rate_of_zero():
     assert rate(np.zeros(20, bool)).high_percent == pytest.approx(100 * (1 - 0.025 ** (1 / 20)))
 
 
+@pytest.mark.parametrize(("floor_jnd", "warned"), [(0.11, []), (0.5, ["on 7 panels"])])
+def test_jnds_that_noise_has_raised_get_a_warning(floor_jnd, warned):
+    records = [
+        r.model_copy(update={"patterns": [r.patterns[0].model_copy(update={"noise_floor_jnd": floor_jnd})]})
+        for r in PLAIN
+    ]
+    assert [text.split(",")[0] for text in graded_panels(GRADES, records).warnings] == warned
+
+
 def test_inspectors_who_disagree_give_the_worse_grade(tmp_path):
     rows = "".join(f"{n},{grade},{'ng' if n == '5' else ''}\n" for n, (grade,) in GRADES.items())
     (tmp_path / "t.csv").write_text(f"serial,grade 1,grade 2\n{rows}")
