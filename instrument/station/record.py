@@ -14,6 +14,8 @@ MAX_SERIAL_CHARACTERS = 128
 SEPARATORS = {0x1D: "␝", 0x1E: "␞", 0x04: "␄"}
 """The control characters of GS1 and ISO 15434 barcodes, and the signs that stand for them."""
 
+_FULL_WIDTH = {code: code + 0xFEE0 for code in range(0x21, 0x7F)}
+
 Purpose = Literal["panel", "golden", "golden_reference", "sign_off"]
 
 
@@ -97,6 +99,13 @@ def spelled_serial(text: str) -> str:
     raw = text.translate({ord(sign): code for code, sign in SEPARATORS.items()})
     # Python counts the group and record separators as spaces, so those at either end go too.
     return raw.strip().translate(SEPARATORS)
+
+
+def lookalikes(serial: str) -> set[str]:
+    """The same label from a scanner with Caps Lock, a full-width input method or an invisible character."""
+    plain = "".join(c for c in unicodedata.normalize("NFKC", serial) if unicodedata.category(c) != "Cf")
+    cases = {plain, plain.upper(), plain.lower(), plain.swapcase()}
+    return {*cases, *(each.translate(_FULL_WIDTH) for each in cases), "\ufeff" + plain} - {serial}
 
 
 def clean_serial(text: str) -> str:

@@ -33,7 +33,7 @@ from instrument.station.storage.captures import Picture, Shelf
 from instrument.station.storage.replication import Replicator
 from instrument.station.storage.store import Store
 from instrument.station.traceability.accounts import Accounts, User
-from instrument.station.traceability.attempts import COUNTED_HERE, check_serial, past_of
+from instrument.station.traceability.attempts import check_serial, past_of
 from instrument.station.traceability.labels import Given, StandingLabels
 from instrument.station.traceability.same_panel import RecentPanels
 from instrument.station.traceability.sign_off import signed_off
@@ -273,9 +273,7 @@ class Station:
         if purpose == "panel":
             check_serial(serial, recipe)
             past.check_retest(recipe)
-        cycle.warnings = [
-            text for text in (None if past.complete else COUNTED_HERE, self._unused_edit) if text
-        ]
+        cycle.warnings = [text for text in (*past.warnings, self._unused_edit) if text]
         cycle.identity = {
             "id": uuid.uuid4().hex,
             "serial": serial,

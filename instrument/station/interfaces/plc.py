@@ -3,13 +3,13 @@
 import asyncio
 import struct
 import time
-import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 
 from instrument.station.record import SEPARATORS, Record, Refusal, StationError
 from instrument.station.station import Station
 from instrument.station.traceability.accounts import User
+from instrument.station.traceability.attempts import invented_serial
 
 MAP_VERSION = 1
 TRIGGER, RECIPE, SERIAL, SERIAL_WORDS = 0, 1, 10, 32
@@ -136,7 +136,7 @@ class Handshake:
         if action not in (_MEASURE, _REFERENCE):
             raise StationError("request", f"register {ACTION} takes 0 to 3, not {action}")
         return await self._station.measure(
-            serial or f"plc-{uuid.uuid4().hex[:12]}",
+            serial or invented_serial(),
             recipe_number=commands[RECIPE] or None,
             new_reference=action == _REFERENCE,
             labels={name: read(address, NAME_WORDS) or None for name, address in LABELS.items()},

@@ -12,7 +12,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import SQLAlchemyError
 
 from drivers.errors import InputError
-from instrument.station.record import Record, StationError, parse_record, spelled_serial
+from instrument.station.record import Record, StationError, lookalikes, parse_record, spelled_serial
 from instrument.station.storage import database, tallies
 from instrument.station.storage.audit import AuditEntry
 from instrument.station.storage.counted import in_utc
@@ -32,6 +32,7 @@ class Attempt(NamedTuple):
     recipe: str
     verdict: str
     fault: str | None
+    serial: str
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,9 @@ class Store:
             return connection.scalar(query) or 0
 
     def attempts(self, serial: str) -> list[Attempt]:
-        query = sa.select(*(RECORDS.c[name] for name in Attempt._fields)).where(RECORDS.c.serial == serial)
+        """Of this serial number and of its lookalikes."""
+        query = sa.select(*(RECORDS.c[name] for name in Attempt._fields))
+        query = query.where(RECORDS.c.serial.in_([serial, *lookalikes(serial)]))
         with self._transaction("read") as connection:
             return [Attempt(*row) for row in connection.execute(query.order_by(RECORDS.c.sequence))]
 

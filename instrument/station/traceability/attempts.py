@@ -1,6 +1,7 @@
 """What a serial number has been through, at this station and at those that share its database."""
 
 import re
+import uuid
 from dataclasses import dataclass
 
 from instrument.inspection.recipe import Recipe
@@ -9,6 +10,9 @@ from instrument.station.storage.replication import Replicator
 from instrument.station.storage.store import Attempt, Store
 
 COUNTED_HERE = "the shared database is away, so attempts at other stations are not counted"
+_NO_READ = re.compile(r"(?i:no[ _-]?read)|ERROR")
+"""What scanners send when they cannot read a label."""
+_INVENTED = re.compile(r"plc-[0-9a-f]{12}")
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,19 @@ class Past:
     """Oldest first, with sign-offs among them."""
     complete: bool
     """False when the shared database did not answer."""
+    rejected_lookalikes: list[str]
+    """Other spellings of the serial number whose last verdict is not a pass."""
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [] if self.complete else [COUNTED_HERE]
+        return found + [self._like(other) for other in self.rejected_lookalikes]
+
+    def _like(self, other: str) -> str:
+        return (
+            f"{self.serial} looks like {other}, which did not pass: "
+            "check Caps Lock and the input method, and scan it again"
+        )
 
     @property
     def next_attempt(self) -> int:
@@ -37,7 +54,16 @@ class Past:
     def check_retest(self, recipe: Recipe) -> None:
         if not (rule := recipe.retest):
             return
+        if _INVENTED.fullmatch(self.serial):
+            message = f"the recipe {recipe.name} limits retests, so it needs a serial number: write one first"
+            raise StationError("request", message)
         judged = self.judged(recipe.name)
+        # A spelling with verdicts of its own is judged by those.
+        for other in [] if judged else self.rejected_lookalikes:
+            # A pattern that admits both says that case tells panels apart.
+            by_case = other.lower() == self.serial.lower() and recipe.serial_pattern
+            if not (by_case and re.fullmatch(by_case, other)):
+                raise StationError("retest", self._like(other))
         count = sum(each.purpose == "panel" for each in judged)
         why = None
         if count >= rule.max_attempts:
@@ -59,10 +85,19 @@ def past_of(serial: str, store: Store, replicator: Replicator | None) -> Past:
     # A record that is on the server has its number there, which an upgrade counted over all stations.
     known = {each.id: each for each in (*store.attempts(serial), *(elsewhere or ()))}
     in_order = sorted(known.values(), key=lambda each: (each.attempt or 0, each.purpose == "sign_off"))
-    return Past(serial, in_order, elsewhere is not None)
+    last = {each.serial: each for each in in_order if enters_yield(each.purpose, each.verdict, each.fault)}
+    rejected = [other for other, each in last.items() if other != serial and each.verdict != "pass"]
+    return Past(serial, [each for each in in_order if each.serial == serial], elsewhere is not None, rejected)
+
+
+def invented_serial() -> str:
+    """For a PLC that sends none."""
+    return f"plc-{uuid.uuid4().hex[:12]}"
 
 
 def check_serial(serial: str, recipe: Recipe) -> None:
+    if _NO_READ.fullmatch(serial):
+        raise StationError("request", f"the scanner sent {serial}, so it read no label: scan it again")
     if recipe.serial_pattern and not re.fullmatch(recipe.serial_pattern, serial):
         raise StationError(
             "request",

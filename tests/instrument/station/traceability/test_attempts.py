@@ -11,6 +11,7 @@ from instrument.station.traceability.same_panel import RecentPanels
 from tests.instrument.station.harness import RECIPE, running
 from tests.instrument.station.interfaces.test_modbus import connect, result, words
 from tests.instrument.station.programs import wait_until
+from tests.instrument.station.storage.test_store import record
 from tests.instrument.station.test_station import OTHER
 from tests.paths import FIXTURES
 
@@ -37,6 +38,29 @@ def test_attempts_labels_and_both_yields_on_every_interface(line, cli):
     assert (overview["first_pass_yield_percent"], overview["yield_percent"]) == (50, 100)
     assert json.loads(cli("results", "--data", line.data, "--work-order", "W").out) == second
     assert line.http.get("/api/results", params={"work_order": "W"}).json() == [second]
+
+
+def test_a_failed_panel_gets_no_retest_under_another_spelling_or_none(tmp_path, calibration_file):
+    with running(tmp_path, calibration_file, [RECIPE + "retest = { max_attempts = 1 }"]) as line:
+        assert line.ask("MEASURE badA1")["verdict"] == "fail"
+        for text in ("BADa1", "badA1\u200b", "\uff42adA\uff11"):
+            assert "looks like badA1" in line.ask(f"MEASURE {text}")["error"]
+        for text in ("NoRead", "NO READ", "no_read", "ERROR"):
+            assert line.ask(f"MEASURE {text}")["fault"] == "request"
+        with connect(line) as plc:
+            plc.write_register(0, 1)
+            assert result(plc)[3:] == [4, 0, 1]
+        assert len(line.records()) == 1
+
+
+def test_a_serial_pattern_can_tell_panels_apart_by_case(tmp_path, calibration_file):
+    rules = "serial_pattern = '[a-zA-Z]+\\d'\nretest = { max_attempts = 1 }"
+    with running(tmp_path, calibration_file, [RECIPE + rules]) as line:
+        line.station.store.add([record("ab1", verdict="fail", attempt=1)])
+        assert line.ask("MEASURE ab\uff11")["fault"] == "retest"
+        other = line.ask("MEASURE AB1")
+    assert (other["verdict"], other["attempt"], other["retest"]) == ("pass", 1, False)
+    assert any("looks like ab1" in text for text in other["warnings"])
 
 
 def test_a_serial_pattern_and_a_retest_policy(tmp_path, calibration_file):
