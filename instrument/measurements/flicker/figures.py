@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from drivers.errors import InputError, UntrustedError
 from instrument.measurements.flicker.samples import (
+    TIME_UNIT_HINT,
     Array,
+    check_rate,
     check_zero,
     evenly_timed,
     require_positive,
@@ -22,10 +24,12 @@ from instrument.measurements.flicker.spectrum import (
     find_lines,
     noise_of,
     repeats,
+    smoothed_away,
+    weighted_noise,
     weighted_peak,
     without_noise,
 )
-from instrument.measurements.verdict import Doubt
+from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.vision.flicker import Field, flicker_sensitivity
 
 _JEITA_HZ, _JEITA_WEIGHTS = (20, 30, 40, 50, 60), (1, 0.708, 0.501, 0.251, 0.010)
@@ -40,6 +44,10 @@ _DRIFT_FROM_S = 0.5
 _NOTABLE_AMPLITUDE = 0.002
 """Of the mean: about the least flicker that anyone sees."""
 _MOST_VISIBLE_HZ = 10.0
+_MOST_SMOOTHED_AWAY = 0.03
+"""Of the swing: five times what smoothing takes from a sine."""
+_NOISY_PEAK = 0.25
+"""Of the peak JND. Noise adds most of its own peak to that of repeated flicker."""
 _FEWEST_SAMPLES_A_PERIOD, _ENOUGH_SAMPLES_A_PERIOD = 3.0, 8.0
 """Under the first, the line is as likely an alias. Under the second, a sine's peaks may be missed by 8 %."""
 _FEWEST_SAMPLES_A_PULSE = 2.0
@@ -137,11 +145,12 @@ def measure_flicker(
     if dark is not None and not math.isfinite(dark):
         raise InputError(f"dark must be a finite number, got {dark}")
     rate_hz, light, doubts = evenly_timed(np.asarray(time_s, float), np.asarray(values, float))
+    doubts += check_rate(rate_hz)
     light = light - (dark or 0.0)
     require_unclipped(light)
     noise = noise_of(light)
     smooth, width = without_noise(light, noise, len(light) / 16)
-    zero, about_zero = check_zero(smooth, noise / math.sqrt(width), dark)
+    zero, about_zero = check_zero(light, noise, smooth, width, dark)
     light, spectrum, drift = _without_drift((light - zero) / np.mean(light - zero), rate_hz)
     doubts += about_zero + drift
     noise, period, duration_s = noise_of(light), len(light) / 2, len(light) / rate_hz
@@ -180,12 +189,21 @@ def measure_flicker(
     seen = lines[int(jnds.argmax())] if jnds.any() else None
     jeita_db = jeita(hz, size) if lines else None
     doubts += _check_sampling(waveform, rate_hz, main, seen)
+    if smoothed_away(light, waveform, width) > _MOST_SMOOTHED_AWAY * (high - low):
+        message = (
+            "short pulses or dips were smoothed with the noise, so percent flicker and contrast may read "
+            "low: give the sensor more light"
+        )
+        doubts.append(Doubt("noise", message, 0.0))
     if (slowest_hz := 2 / duration_s) > _MOST_VISIBLE_HZ:
         message = (
             f"the trace lasts {1000 * duration_s:.3g} ms and cannot show flicker under {slowest_hz:.0f} Hz, "
             "so JEITA, VESA and the JND may be too low: record a photodiode for a second or more"
         )
         doubts.append(Doubt("duration", message))
+    peak_jnd = weighted_peak(light, rate_hz, _SEEN_HZ, sensitivity, _EYE_MEMORY_S)
+    noise_jnd = weighted_noise(noise, rate_hz, _SEEN_HZ, sensitivity, duration_s - 2 * _EYE_MEMORY_S)
+    doubts += _check_peak(peak_jnd, noise_jnd)
     assumptions = [
         *(["the sensor reads 0 without light (--dark)"] if dark is None else []),
         *([f"noise is smoothed over {1000 * width / rate_hz:.2g} ms for the waveform"] if width > 1 else []),
@@ -202,7 +220,7 @@ def measure_flicker(
         svm=svm(hz, size),
         jnd=float(jnds.max(initial=0)),
         jnd_frequency_hz=seen.frequency_hz if seen else None,
-        peak_jnd=weighted_peak(light, rate_hz, _SEEN_HZ, sensitivity, _EYE_MEMORY_S),
+        peak_jnd=peak_jnd,
         lines=tuple(lines),
         sight=sight,
         sample_rate_hz=rate_hz,
@@ -246,6 +264,13 @@ def _without_drift(light: Array, rate_hz: float) -> tuple[Array, Spectrum, list[
     strongest = max((line.amplitude for line in spectrum.lines), default=0.0)
     if spectrum.slow > max(strongest, _NOTABLE_AMPLITUDE) and 1 / duration_s >= _SEEN_HZ[0]:
         raise _too_short(duration_s)
+    strongest_hz = next((hz for hz, size in spectrum.lines if size == strongest), math.inf)
+    if strongest > _NOTABLE_AMPLITUDE and strongest_hz < _SEEN_HZ[0]:
+        message = (
+            f"the light's main change, of {100 * strongest:.2g} % at {strongest_hz:.2g} Hz, is too slow "
+            f"for flicker, and is left out of the frequency, JEITA, VESA, SVM and the JND. {TIME_UNIT_HINT}"
+        )
+        doubts.append(Doubt("drift", message))
     fast = [line for line in spectrum.lines if line.frequency_hz >= _SEEN_HZ[0]]
     return light, Spectrum(spectrum.frequency_hz, spectrum.amplitude, fast, spectrum.slow), doubts
 
@@ -256,6 +281,16 @@ def _too_short(duration_s: float) -> UntrustedError:
         f"the trace is too short: its {1000 * duration_s:.3g} ms hold fewer than two periods of the light's "
         "change. Record for a second or more, once the light has settled",
     )
+
+
+def _check_peak(peak_jnd: float | None, noise_jnd: float) -> list[Doubt]:
+    if peak_jnd is None or noise_jnd < max(NOTABLE_JND, _NOISY_PEAK * peak_jnd):
+        return []
+    message = (
+        f"the sensor's noise alone gives a peak of about {noise_jnd:.2g} JND, so the worst moment reads too "
+        "high: give the sensor more light, or sample faster"
+    )
+    return [Doubt("noise", message, 0.0)]
 
 
 def _check_sampling(waveform: Array, rate_hz: float, main: Line | None, seen: Line | None) -> list[Doubt]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from drivers.errors import InputError, UntrustedError
 from instrument.measurements.verdict import Doubt
@@ -14,6 +15,9 @@ Array = NDArray[Any]
 _FEWEST_SAMPLES = 16
 _LONGEST_GAP = 4.0
 """In usual intervals. A logger's jitter stays under it; more is lost data."""
+_SLOWEST_RATE_HZ, _SLOW_RATE_HZ = 30.0, 200.0
+"""Samples a second. The first gives three to the most visible flicker, and the second two to the fastest."""
+TIME_UNIT_HINT = "If the file's times are not seconds, give --time-unit"
 _PILED_SHARE, _PILED_RATIO = 0.02, 4.0
 """Samples at the very end of the range, of all and over those at the next value. A sine's ratio is 2.4."""
 _FEWEST_LEVELS = 6
@@ -59,6 +63,17 @@ def evenly_timed(time_s: Array, values: Array) -> tuple[float, Array, list[Doubt
     return rate_hz, np.interp(even, time_s, values), [doubt]
 
 
+def check_rate(rate_hz: float) -> list[Doubt]:
+    """Too few samples a second would make any light look steady."""
+    finding = f"the trace has only {rate_hz:.3g} samples a second"
+    way_out = f"sample faster. {TIME_UNIT_HINT}"
+    if rate_hz < 0.999 * _SLOWEST_RATE_HZ:
+        raise UntrustedError("timing", f"{finding}, which cannot show flicker: {way_out}")
+    if rate_hz < 0.999 * _SLOW_RATE_HZ:
+        return [Doubt("timing", f"{finding}, so it cannot show flicker over {rate_hz / 2:.3g} Hz: {way_out}")]
+    return []
+
+
 def require_unclipped(light: Array) -> None:
     """`light` is the trace less its dark level."""
     if not np.ptp(light):
@@ -95,10 +110,19 @@ def _is_cut(values: Array) -> bool:
     return bool(sudden and moving > _SLOPING_SHARE)
 
 
-def check_zero(smooth: Array, noise: float, dark: float | None) -> tuple[float, list[Doubt]]:
-    """What must still be subtracted from a trace whose noise is smoothed, and the doubts about its zero."""
-    low, high = float(np.percentile(smooth, 1)), float(smooth.max())
-    if high <= 0 or low < -_MOST_BELOW_ZERO * high - _NOISE_SPAN / 2 * noise:
+def check_zero(
+    light: Array, noise: float, smooth: Array, width: int, dark: float | None
+) -> tuple[float, list[Doubt]]:
+    """What must still be subtracted from a trace, and the doubts about its zero.
+
+    `smooth` is `light` with its noise averaged over `width` samples, except at pulses.
+    """
+    high, noise_left = float(smooth.max()), noise / math.sqrt(width)
+    # Samples near a pulse keep all their noise in `smooth`, so its lowest values are no level of the light.
+    low = float(np.percentile(uniform_filter1d(light, width), 1))
+    resting = light[light < np.percentile(light, 1) + max(2 * _NEAR_ZERO * high, _NOISE_SPAN * noise)]
+    rest = float(np.median(resting)) if resting.size else low
+    if high <= 0 or min(low, rest) < -_MOST_BELOW_ZERO * high - _NOISE_SPAN / 2 * noise_left:
         cause = (
             f"--dark {dark:g} is too high, or the input is AC coupled"
             if dark
@@ -109,13 +133,11 @@ def check_zero(smooth: Array, noise: float, dark: float | None) -> tuple[float, 
             f"the trace falls below zero, which light cannot: {cause}. Record with DC coupling, and give the "
             "covered sensor's reading as --dark",
         )
-    resting = smooth[smooth < low + max(2 * _NEAR_ZERO * high, _NOISE_SPAN * noise)]
-    rest = float(np.median(resting))
-    if high < _NOISE_SPAN / 2 * noise or smooth.mean() <= 0:
+    if high < _NOISE_SPAN / 2 * noise_left or smooth.mean() <= 0:
         raise UntrustedError(
             "signal", "the trace holds only noise: aim the sensor at the light, or raise its gain"
         )
-    if rest < -_NEAR_ZERO * high / 2:
+    if rest < -_NEAR_ZERO * high / 2 - _NOISE_SPAN / 2 * noise / math.sqrt(resting.size):
         message = (
             f"the trace dips {-100 * rest / high:.1f} % of its peak below zero, so it has a dark offset. "
             "Its lowest level is taken as no light: give --dark"
@@ -123,7 +145,7 @@ def check_zero(smooth: Array, noise: float, dark: float | None) -> tuple[float, 
         return rest, [Doubt("dark", message)]
     paused = (
         len(resting) > _FLAT_SHARE * len(smooth)
-        and np.mean(np.abs(smooth - (low + high) / 2) < (high - low) / 4) < _FLAT_SHARE
+        and np.mean(np.abs(smooth - (rest + high) / 2) < (high - rest) / 4) < _FLAT_SHARE
     )
     if dark is None and paused and _NEAR_ZERO * high < rest < (1 - _PULSE_DEPTH) * high:
         message = (

@@ -31,6 +31,8 @@ _NOISE_PEAK = 6.0
 """Standard deviations that white noise does not reach."""
 _REAL_PULSE = 8.0
 """The same for an oscilloscope's noise, which has longer tails. What stands out further is not smoothed."""
+_MOMENTS_HZ = 30.0
+"""Independent values a second in noise that the eye's sensitivity has weighted: about its bandwidth."""
 
 
 class Line(NamedTuple):
@@ -118,8 +120,7 @@ def without_noise(light: Array, noise: float, period: float) -> tuple[Array, int
     """The waveform, and the samples that each of its points averages. `period` is in samples."""
     swing = max(float(np.ptp(light)) - _NOISE_PEAK * noise, noise, 1e-12)
     width = int(np.clip((noise / (_NOISE_SHARE * swing)) ** 2, 1, max(_WIDEST_SMOOTHING * period, 1)))
-    smooth: Array = uniform_filter1d(light, width, mode="reflect")
-    smooth = np.where(np.abs(light - smooth) > _REAL_PULSE * noise, light, smooth)
+    smooth = _between_edges(light, noise, width)
     if noise / math.sqrt(width) < 2 * _NOISE_SHARE * swing:
         return smooth, width
     # Faint flicker stands out only in the spectrum. That will do if nothing but noise is left over.
@@ -133,6 +134,36 @@ def without_noise(light: Array, noise: float, period: float) -> tuple[Array, int
     if np.abs(light - lines)[inner].max() < _NOISE_PEAK * noise and np.ptp(lines) < np.ptp(smooth):
         return lines, 1
     return smooth, width
+
+
+def _between_edges(light: Array, noise: float, width: int) -> Array:
+    """A running mean that stops at each edge, so that a pulse keeps its height and still loses its noise."""
+    if width == 1:
+        return light
+    edge = np.abs(np.diff(light)) > _REAL_PULSE * math.sqrt(2) * noise
+    starts = np.r_[0, np.flatnonzero(edge) + 1, len(light)]
+    part, place = np.r_[0, np.cumsum(edge)], np.arange(len(light))
+    first = np.maximum(np.minimum(place - width // 2, starts[part + 1] - width), starts[part])
+    last = np.minimum(first + width, starts[part + 1])
+    total = np.r_[0, np.cumsum(light)]
+    smooth = (total[last] - total[first]) / (last - first)
+    return np.where(np.abs(light - smooth) > _REAL_PULSE * noise, light, smooth)
+
+
+def smoothed_away(light: Array, waveform: Array, width: int) -> float:
+    """By how much the light surely goes beyond the range of a waveform that averages `width` samples."""
+    finer = uniform_filter1d(light, max(width // 3, 1))
+    # A normal variable's median size is 0.6745 standard deviations. This holds for coloured noise too.
+    noise = float(np.median(np.abs(finer - waveform))) / 0.6745
+    beyond = max(finer.max() - waveform.max(), waveform.min() - finer.min())
+    return max(float(beyond) - _NOISE_PEAK * noise, 0.0)
+
+
+def weighted_noise(noise: float, rate_hz: float, at_hz: Array, weights: Array, duration_s: float) -> float:
+    """What `weighted_peak` reads for white noise alone, over this time."""
+    power = np.trapezoid(np.where(at_hz < rate_hz / 2, weights, 0) ** 2, at_hz)
+    deviations = math.sqrt(2 * math.log(max(_MOMENTS_HZ * duration_s, 2)))
+    return deviations * noise * math.sqrt(2 * power / rate_hz)
 
 
 def weighted_peak(

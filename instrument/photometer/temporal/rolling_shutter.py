@@ -157,7 +157,7 @@ def _steady(result: Flicker, doubts: list[Doubt]) -> Flicker:
         f"the camera saw no flicker, but it can miss an amplitude under {100 * _LEAST_BANDS:g} % and very "
         "fast pulses: for those, record a photodiode"
     )
-    flat = measure_flicker(np.arange(64), 1 + 1e-9 * np.arange(64), result.sight)
+    flat = measure_flicker(np.arange(64) / 1000, 1 + 1e-9 * np.arange(64), result.sight)
     return replace(
         flat,
         percent_flicker=result.percent_flicker,

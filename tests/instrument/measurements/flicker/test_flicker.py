@@ -182,3 +182,35 @@ def test_the_error_on_human_thresholds_is_the_one_in_the_manual(shared_data):
         errors_db.setdefault(row["dataset"], []).append(20 * np.log10(model / float(row["sensitivity"])))
     rms_db = np.concatenate([errors - np.mean(errors) for errors in errors_db.values()]).std()
     assert rms_db == pytest.approx(4.58, abs=0.01)
+
+
+@pytest.mark.parametrize("duty", [0.1, 0.25, 0.9])
+@pytest.mark.parametrize("size", [0.03, 0.06])
+@pytest.mark.parametrize("offset", [0, -0.03])
+def test_noise_between_pulses_is_not_a_dark_offset(duty, size, offset):
+    time = TIME / 5
+    found = measure_flicker(time, pulses(250, duty, time) + offset + noise(size))
+    assert found.flicker_index == pytest.approx(1 - duty, rel=0.03)
+    assert ("dark" in [doubt.cause for doubt in found.doubts]) == bool(offset)
+
+
+def test_short_dips_lose_their_noise_or_are_doubted():
+    light = 0.7 + 0.3 * pulses(30, 0.97)
+    found = measure_flicker(TIME, light + noise(0.01), dark=0)
+    assert found.percent_flicker == pytest.approx(100 * 0.3 / 1.7, rel=0.08)
+    assert "smoothed with the noise" not in " ".join(found.warnings)
+    assert "smoothed with the noise" in " ".join(measure_flicker(TIME, light + noise(0.04), dark=0).warnings)
+
+
+def test_times_in_another_unit_do_not_make_flicker_look_steady():
+    with pytest.raises(UntrustedError, match="--time-unit"):
+        measure_flicker(TIME * 1000, sine(30, 0.01))
+    assert "over 50 Hz" in measure_flicker(TIME * 100, 1 + noise(0.001)).warnings[0]
+    assert "of 5 % at 0.3 Hz" in measure_flicker(TIME * 20, sine(6, 0.05)).warnings[0]
+
+
+def test_a_peak_that_is_only_noise_is_doubted():
+    found = measure_flicker(TIME, 1 + noise(0.03))
+    (warning,) = found.warnings
+    assert float(warning.split("about ")[1].split()[0]) == pytest.approx(found.peak_jnd, rel=0.3)
+    assert not measure_flicker(TIME, sine(10, 0.05) + noise(0.01)).warnings
