@@ -14,6 +14,7 @@ from instrument.measurements.demura.correction import Correction, conclude, wors
 from instrument.measurements.demura.sizing import Solution, check_size_options
 from instrument.measurements.demura.solving import Field, checked_levels, pixel_gammas, refined
 from instrument.measurements.demura.storage import check_size
+from instrument.measurements.luminance_image import LuminanceImage
 from instrument.measurements.verdict import Doubt
 from instrument.offline.options import Options
 from instrument.offline.photos.checks import jnd_of
@@ -28,6 +29,8 @@ _GAMMAS = 0.5, 4.0
 _USUAL_GAMMA = 2.2
 _SAME_SHAPE = 0.03
 """Width over height may differ by this share, which covers a size in whole millimetres."""
+_SURROUND, _DARK_EDGE = 0.2, 0.9
+"""Of the typical light, less than any mura leaves; and of an edge, more than a notch and corners take."""
 _PREDICTED = Doubt(
     "unverified",
     "the correction was not shown and not verified: the JND after is predicted, and any dust, shading or "
@@ -73,7 +76,7 @@ def from_tables(paths: Sequence[Path], options: Options, wanted: Wanted) -> Corr
         raise InputError(f"{len(paths)} files need as many different greys, and have {levels}: give --levels")
     images = []
     for path in paths:
-        light = read_image(path)
+        light = _read(path)
         doubts = (*light.doubts, *(Doubt("file", text, 0.0) for text in light.warnings))
         # The options that these sentences name are those of `photometer analyze`.
         assumptions = [re.sub(r" \(--[^)]*\)", "", text) for text in light.assumptions]
@@ -114,6 +117,26 @@ def from_photos(
     return _correct(
         dict(zip(sorted(wanted.levels, reverse=True), images, strict=True)), level.viewing, wanted
     )
+
+
+def _read(path: Path) -> LuminanceImage:
+    try:
+        saved = read_image(path)
+    except InputError as error:
+        # That way out is an option of `photometer analyze`, and a clipped pixel cannot be corrected.
+        raise InputError(re.sub(r"\. [^.]*--allow-clipped$", "", str(error))) from None
+    light = saved.image if saved.mask is None else np.where(saved.mask, saved.image, 0)
+    if not np.isfinite(light).all():
+        raise InputError(f"{path} has values that are not finite: mend them, or leave their cells empty")
+    # A margin would shift every pixel's correction onto another pixel.
+    dark = light < _SURROUND * np.median(light[light > 0])
+    for side, edge in {"top": dark[0], "bottom": dark[-1], "left": dark[:, 0], "right": dark[:, -1]}.items():
+        if edge.mean() > _DARK_EDGE:
+            raise InputError(
+                f"{path} is dark along its {side} edge, so it seems to hold more than the panel: crop it to "
+                "the lit area, with the panel's rows level"
+            )
+    return saved
 
 
 def _level_in_name(path: Path) -> int:
@@ -159,6 +182,12 @@ def _correct(by_level: dict[int, _Saved], viewing: Viewing, wanted: Wanted) -> C
     assumptions = [assumption, "all primaries share one correction, and have the luminances of sRGB"]
     assumptions += [text for image in images for text in image.assumptions]
     doubts = [_PREDICTED, *worst_of_each(doubt for image in images for doubt in image.doubts)]
+    if size[0] > width:
+        message = (
+            f"the images have {width} x {height} values for {size[0]} x {size[1]} pixels: finer mura is not "
+            "corrected, and is in neither JND. Measure each pixel if the panel is grainy"
+        )
+        doubts.append(Doubt("resolution", message))
     if any(field.lit is not None for field in before):
         doubts.append(Doubt("mask", "pixels with no reading take the correction of those nearby", 0.0))
     return conclude(solution, table, before, after, "predicted", wanted.target_jnd, assumptions, doubts)
@@ -168,8 +197,6 @@ def _luminance(image: _Saved, size: tuple[int, int]) -> Image:
     luminance = np.asarray(
         image.luminance if image.lit is None else np.where(image.lit, image.luminance, 0), np.float32
     )
-    if not np.isfinite(luminance).all():
-        raise InputError("some values are not finite: mend them, or leave their cells empty")
     how = cv2.INTER_AREA if size[0] < luminance.shape[1] else cv2.INTER_LINEAR
     resized = cv2.resize(luminance, size, interpolation=how)
     if image.lit is None:

@@ -164,3 +164,21 @@ def test_a_damaged_file_is_refused_or_reads_the_same(tmp_path):
                 assert Correction.load(tmp_path / "x").as_json() == expected
             except InputError as error:
                 assert "correction" in str(error)
+
+
+def test_a_table_that_is_not_just_the_panel_is_refused_or_doubted(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    light = np.random.default_rng(0).normal(100, 2, (40, 60))
+
+    def run(table, *options):
+        np.save("64.npy", table)
+        return cli("demura", "64.npy", "--ppd", 50, *options)
+
+    margin = run(np.pad(light, ((0, 0), (3, 0)), constant_values=0.5))
+    assert margin.status == 2 and "left edge" in margin.err and not (tmp_path / "demura").exists()
+    clipped = run(np.minimum(light, 100))
+    assert "saturated" in clipped.err and "--allow-clipped" not in clipped.err
+    assert "finer mura is not corrected" in " ".join(run(light, "--panel-px", "120x80").err.split())
+    light[:4, 15:45] = 0.5
+    notched = run(light)
+    assert notched.status == 0 and "finer mura" not in notched.err
