@@ -104,7 +104,15 @@ def _separator(sample: list[str]) -> str | None:
     # White space also cuts up names and dates, so it must explain clearly more.
     if digits > 1.5 * scores[best][0] and regular_rows >= scores[best][1]:
         return None
+    if best == "," and regular_rows >= scores[best][1] and 2 * _rows_of_decimal_commas(sample) > regular_rows:
+        return None
     return None if best == "," and _one_column_of_decimal_commas(sample) else best
+
+
+def _rows_of_decimal_commas(sample: list[str]) -> int:
+    """Rows such as "100,5 100,5", which also read as 100, 5 100 and 5 when cut at the commas."""
+    rows = [row for row in map(str.split, sample) if len(row) > 1 and "," in row[0] and "," in row[-1]]
+    return sum(all(_COMMA.fullmatch(cell) or cell.isdecimal() for cell in row) for row in rows)
 
 
 def _one_column_of_decimal_commas(sample: list[str]) -> bool:

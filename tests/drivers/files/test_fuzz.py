@@ -115,3 +115,17 @@ def test_damaged_settings(path, changes):
 def test_a_matrix_reads_back_in_any_dialect(path, values, dialect, title, end):
     saved = sound_image(path, (title + matrix_text(values, *dialect, end)).encode())
     np.testing.assert_allclose(saved.pixels, values, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("row", "values"),
+    [
+        ("100,5 " * 10 + "100,5", [100.5] * 11),
+        ("250,25 251 " * 5 + "249,125", [250.25, 251] * 5 + [249.125]),
+        ("100,5 " * 199 + "100,5", [100.5] * 200),
+        ("5 100," * 10 + "5 100", [5100] * 11),
+    ],
+    ids=["decimal commas", "some whole", "long rows", "grouped thousands"],
+)
+def test_spaces_between_decimal_commas_do_not_group_thousands(path, row, values):
+    np.testing.assert_allclose(sound_image(path, f"{row}\n".encode() * 9).pixels, [values] * 9)
