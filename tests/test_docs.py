@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from importlib import import_module
 from typing import get_args
 
@@ -183,31 +184,39 @@ def commands_page():
         "",
         "This page is made from the commands' own help by `python -m tests.test_docs`.",
     ]
-    for name, command in typer.main.get_command(build()).commands.items():
-        lines += [
-            "",
-            f"## {name}",
-            "",
-            " ".join(command.help.split()),
-            "",
-            "| Option | Meaning |",
-            "|---|---|",
-        ]
-        for parameter in command.params:
-            flags = [option for option in parameter.opts if option.startswith("-")]
-            value = (
-                "" if getattr(parameter, "is_flag", False) else parameter.metavar or parameter.name.upper()
-            )
-            default = parameter.default
-            if default is True and parameter.secondary_opts:
-                default = f"`{flags[0]}`"
-            shown = (
-                "" if default is None or default is False or parameter.required else f" Default: {default}."
-            )
-            names = [" ".join([*flags[:1], value]).strip(), *parameter.secondary_opts]
-            row = ", ".join(f"`{name}`" for name in names), f"{parameter.help or ''}{shown}".strip()
-            lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |")
+    commands = typer.main.get_command(build()).commands
+    rows = {
+        name: [option_row(parameter) for parameter in command.params] for name, command in commands.items()
+    }
+    # An option that means the same in several commands is explained once, in its commonest sense.
+    shared = {}
+    for (option, meaning), count in Counter(row for own in rows.values() for row in own).most_common():
+        if count > 1 and option.startswith("`-"):
+            shared.setdefault(option, meaning)
+    lines += ["", "## Shared options", "", *table(sorted(shared.items()))]
+    for name, command in commands.items():
+        lines += ["", f"## {name}", "", " ".join(command.help.split())]
+        if own := [row for row in rows[name] if row not in shared.items()]:
+            lines += ["", *table(own)]
+        if others := [row[0].split()[0].strip("`,") for row in rows[name] if row in shared.items()]:
+            lines += ["", f"[Shared options](#shared-options): {', '.join(f'`{flag}`' for flag in others)}."]
     return "\n".join(lines) + "\n"
+
+
+def option_row(parameter):
+    flags = [option for option in parameter.opts if option.startswith("-")]
+    value = "" if getattr(parameter, "is_flag", False) else parameter.metavar or parameter.name.upper()
+    default = parameter.default
+    if default is True and parameter.secondary_opts:
+        default = f"`{flags[0]}`"
+    shown = "" if default is None or default is False or parameter.required else f" Default: {default}."
+    names = [" ".join([*flags[:1], value]).strip(), *parameter.secondary_opts]
+    return ", ".join(f"`{name}`" for name in names), f"{parameter.help or ''}{shown}".strip()
+
+
+def table(rows):
+    escaped = ("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows)
+    return ["| Option | Meaning |", "|---|---|", *escaped]
 
 
 def test_the_list_of_commands_has_negative_flags():
