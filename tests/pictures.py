@@ -110,7 +110,7 @@ def gallery(_):
 
 def report(work):
     write_report(photometer_with(FLAWS).measure(limit=2), work)
-    return top_of(work / "report.html", 0)
+    return top_of(work / "report.html", 1)
 
 
 def certificate(work):
