@@ -291,7 +291,7 @@ class Photometer:
             The correction. Its `apply` corrects a picture, and its `results` give the JND before and after.
 
         Raises:
-            UntrustedError: A check failed. Its `check` is "seat" if a flaw of the camera was found.
+            UntrustedError: A check failed. Its `check` is "verification" for a flaw of the camera.
             DeviceError: The camera or the display failed.
             InputError: An argument cannot be used, or the display shows full fields only.
         """

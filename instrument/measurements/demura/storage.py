@@ -26,7 +26,7 @@ _MOST_OVERSHOOT = 5
 _HEADER, _TABLE = "correction.json", "table.npy"
 
 Evidence = Literal["verified", "measured", "predicted"]
-"""The JND after is from a second seat, from the seat of the first measurement, or from arithmetic."""
+"""The JND after is measured with the panel moved, measured without moving it, or calculated."""
 _Level = Annotated[int, Field(ge=1, le=255)]
 _Positive = Annotated[float, Field(gt=0)]
 

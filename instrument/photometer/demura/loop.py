@@ -43,8 +43,8 @@ _RESPONSE = 0.5, 1.7
 runs away."""
 _RESPONSE_NOISE_FLOORS = 10
 """A change of fewer noise floors is too faint to judge the display by."""
-_SEAT_NOISES = 2.0
-"""Two seats may differ by this many times the noise of their difference."""
+_MOVE_NOISES = 2.0
+"""Two positions may differ by this many times the noise of their difference."""
 _UNVERIFIED = Doubt(
     "unverified",
     "the correction was not verified in a new position, so dust in the camera and moiré may be printed into "
@@ -182,16 +182,16 @@ def _require_response(solution: Solution, before: View, view: View, drives: Sequ
 
 
 def _require_agreement(solution: Solution, first: View, second: View) -> None:
-    """The panel showed the same pictures in both seats, so whatever differs is the camera's."""
+    """The panel showed the same pictures in both positions, so whatever differs is the camera's."""
     known = first.known & second.known
     for one, other, taken in zip(first.fields, second.fields, second.acquisitions, strict=True):
         change = filled(as_luminance(other.error - one.error, solution.shares), known)
         jnd_map = jnd_map_of(change, solution.lit, solution.viewing)
-        allowed = math.hypot(NOTABLE_JND, _SEAT_NOISES * 2**0.5 * taken.noise_floor_jnd)
+        allowed = math.hypot(NOTABLE_JND, _MOVE_NOISES * 2**0.5 * taken.noise_floor_jnd)
         if jnd_map.max() > allowed:
             y, x = np.unravel_index(jnd_map.argmax(), jnd_map.shape)
             raise UntrustedError(
-                "seat",
+                "verification",
                 f"level {one.level} changed by {jnd_map.max():.2g} JND near x {x}, y {y} when the panel was "
                 "moved, so the correction holds a flaw of the camera, such as dust or moiré: "
                 "clean the camera, turn it a few degrees, and calibrate again",

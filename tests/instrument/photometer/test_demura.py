@@ -54,12 +54,12 @@ def test_a_cloud_is_removed_by_a_small_table_and_verified(small_calibration):
     assert rig.operator.asked == [Setup.PANEL, Setup.SHIFTED_PANEL]
 
 
-def test_new_dust_in_the_camera_is_refused_from_the_second_seat(small_calibration):
+def test_new_dust_in_the_camera_is_refused_from_the_second_position(small_calibration):
     bench = small_bench()
     bench.add_dust(170, 120, radius_px=8, depth=0.03)
     with pytest.raises(UntrustedError, match="clean the camera") as refusal:
         Photometer(bench.rig, small_calibration).demura([128], 400, verify=True, frames=8)
-    assert refusal.value.check == "seat"
+    assert refusal.value.check == "verification"
 
 
 def test_a_display_that_does_not_show_the_correction_is_refused(small_calibration):
