@@ -214,9 +214,9 @@ def _of_pixel_faults(limit: Limit, dark: MeasuredPattern, light: MeasuredPattern
         seen = CLASSES.index(found.class_at_best)
     else:
         seen = sum(max(fault.pixels + fault.subpixels, 1) for fault in found.faults)
-    doubts = [Doubt("pixel_faults", "; ".join(found.caveats))] if found.caveats else []
+    doubts = [Doubt("pixel-faults", "; ".join(found.caveats))] if found.caveats else []
     if any(defect.at_edge for field in (dark, light) for defect in field.report.defects):
         doubts.append(
-            Doubt("pixel_faults", "the outermost pixels have a fault, whose pixels cannot be counted")
+            Doubt("pixel-faults", "the outermost pixels have a fault, whose pixels cannot be counted")
         )
     return Quantity(Interval.around(seen), tuple(doubts))
