@@ -67,6 +67,7 @@ class _Saved:
     floor_jnd: float
     assumptions: Sequence[str]
     doubts: Sequence[Doubt]
+    warnings: Sequence[str]
 
 
 def from_tables(paths: Sequence[Path], options: Options, wanted: Wanted) -> Correction:
@@ -77,10 +78,9 @@ def from_tables(paths: Sequence[Path], options: Options, wanted: Wanted) -> Corr
     images = []
     for path in paths:
         light = _read(path)
-        doubts = (*light.doubts, *(Doubt("file", text, 0.0) for text in light.warnings))
         # The options that these sentences name are those of `photometer analyze`.
         assumptions = [re.sub(r" \(--[^)]*\)", "", text) for text in light.assumptions]
-        images.append(_Saved(light.image, light.mask, 0.0, assumptions, doubts))
+        images.append(_Saved(light.image, light.mask, 0.0, assumptions, light.doubts, light.warnings))
         if (shape := light.image.shape) != images[0].luminance.shape:
             raise InputError(f"{path} and {paths[0]} differ in size: give images of the same pixels")
         check_size(shape, math.prod(shape) * len(paths))
@@ -102,14 +102,10 @@ def from_photos(
     for level in measure_levels(folder, options, progress):
         if not level.trusted:
             raise UntrustedError(level.doubts[0].cause, level.doubts[0].message)
-        doubts = (
-            *level.doubts,
-            *(doubt for photo in level.photos for doubt in photo.doubts),
-            *(Doubt(f"photo {n}", text, 0.0) for n, text in enumerate(level.warnings)),
-        )
+        doubts = (*level.doubts, *(doubt for photo in level.photos for doubt in photo.doubts))
         floor_jnd = jnd_of(level.parts.noise, level.viewing, level.mask)
         assumptions = (*level.assumptions, "the photos show the screen the right way up")
-        images.append(_Saved(level.luminance, level.mask, floor_jnd, assumptions, doubts))
+        images.append(_Saved(level.luminance, level.mask, floor_jnd, assumptions, doubts, level.warnings))
     if len(images) != len(wanted.levels):
         raise InputError(
             f"--levels names {len(wanted.levels)} greys, and the photos show {len(images)}: name each once"
@@ -188,6 +184,7 @@ def _correct(by_level: dict[int, _Saved], viewing: Viewing, wanted: Wanted) -> C
             "corrected, and is in neither JND. Measure each pixel if the panel is grainy"
         )
         doubts.append(Doubt("resolution", message))
+    doubts += [Doubt("file", text, 0.0) for image in images for text in image.warnings]
     if any(field.lit is not None for field in before):
         doubts.append(Doubt("mask", "pixels with no reading take the correction of those nearby", 0.0))
     return conclude(solution, table, before, after, "predicted", wanted.target_jnd, assumptions, doubts)

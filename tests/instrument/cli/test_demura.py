@@ -42,6 +42,17 @@ def test_tables_give_a_correction_whose_prediction_holds(cli, bench, tmp_path):
     assert "NOT verified" in (tmp_path / "demura" / "demura.html").read_text("utf-8")
 
 
+def test_the_warning_of_each_file_is_kept(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for level, hot_pixels in ((64, 10), (128, 20)):
+        counts = np.random.default_rng(level).normal(60_000 * (level / 255) ** 2.2, 10, (100, 100))
+        counts[50, : 4 * hot_pixels : 4] = 65535
+        tifffile.imwrite(f"{level}.tif", counts.astype(np.uint16))
+    doubts = cli("demura", "*.tif", "--ppd", 50, "--json").json["doubts"]
+    shares = [doubt["message"].split(" of the image")[0] for doubt in doubts if doubt["cause"] == "file"]
+    assert shares == ["0.1 %", "0.2 %"]
+
+
 def test_a_looser_target_takes_a_smaller_table_and_an_impossible_one_fails(cli, bench):
     sizes = []
     for target in (0.5, 2.5):
