@@ -89,6 +89,7 @@ def _report(level: Level, folder: Path, options: Options) -> Report:
         jnd_uncertainty_terms=_UNCERTAINTY if level.trusted else _UNTRUSTED,
         luminance_uncertainty_percent=math.hypot(_LEVEL_PERCENT, 100 * float(np.abs(error).max())),
         checks=("clipping", "blur", "outline", "banding", "movement", "rim"),
+        absolute=options.mean_cd_m2 is not None,
     )
     how = "their green channel is luminance" if photos[0].shot.raw else "each is decoded as its file says"
     report = analyze(
@@ -97,7 +98,6 @@ def _report(level: Level, folder: Path, options: Options) -> Report:
         mask=level.mask,
         limit=options.limit,
         judge_all=options.judge_all,
-        absolute=options.mean_cd_m2 is not None,
         acquisition=taken,
         source=str(folder),
         assumptions=(

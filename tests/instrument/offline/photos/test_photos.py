@@ -78,6 +78,12 @@ def test_a_flawless_screen_passes_with_a_noise_floor_and_the_keys_of_analyze(tmp
     assert result.keys() == cli("analyze", paths[0], "--ppd", 30, "--json").json.keys()
 
 
+def test_the_acquisition_of_photos_without_a_meter_is_relative(tmp_path, measure):
+    write_photos(tmp_path, SMALL, count=3)
+    result = measure("--levels", 128)
+    assert (result["luminance"]["unit"], result["acquisition"]["absolute"]) == ("relative", False)
+
+
 def test_photos_that_hardly_moved_neither_pass_nor_fail(tmp_path, measure):
     write_photos(tmp_path, replace(SMALL, move=0.002, tilt_deg=0, dust=30), count=3)
     result = measure("--limit", 1)
