@@ -19,7 +19,7 @@ from instrument.offline.picture import Picture
 from instrument.vision.sso.observer import observe
 from instrument.vision.viewing import Viewing
 
-_MOST_CLIPPED = 0.005
+MOST_CLIPPED = 0.005
 """A sensor has fewer hot pixels than this share."""
 _MOST_HIGHLIGHTS = 0.25
 """A natural picture with more white than this share is probably overexposed."""
@@ -89,9 +89,9 @@ def _check_clipping(picture: Picture, options: Options, *, flat_field: bool) -> 
     if clipping is None or (not flat_field and clipping.share < _MOST_HIGHLIGHTS):
         return
     found = f"{100 * clipping.share:.3g} % of the image is saturated at {clipping.level:g}"
-    if not flat_field or (clipping.share <= _MOST_CLIPPED and not clipping.patch):
+    if not flat_field or (clipping.share <= MOST_CLIPPED and not clipping.patch):
         picture.warnings.append(f"{found}, so anything brighter there is not seen")
-    elif options.allow_clipped or clipping.share <= _MOST_CLIPPED:
+    elif options.allow_clipped or clipping.share <= MOST_CLIPPED:
         message = f"{found}, so a bright defect may read too low: expose for less time"
         picture.doubts.append(Doubt("saturation", message))
     else:

@@ -21,7 +21,7 @@ from instrument.vision.viewing import Viewing
 
 _CROPPED_BLUR_PX = 2
 """How far a cut-out's shade reaches in a sharp picture whose blur was not measured."""
-_ROUNDED_SIZE = 0.005
+ROUNDED_SIZE = 0.005
 """Sizes in whole millimetres, such as 344x194 for 344.2 x 193.6, misstate a shape by up to this share."""
 _USUAL_SHAPES = 1.2, 2.45
 """Long side over short side of displays, from 5:4 to 43:18. Either half of a 16:9 one lies outside."""
@@ -116,7 +116,7 @@ def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
         return [Doubt("outline", message, 0.0 if _USUAL_SHAPES[0] <= ratio <= _USUAL_SHAPES[1] else None)]
     (width_mm, height_mm), (width, height) = options.panel_mm, outline.size_px
     misfit = math.log(width / height / (width_mm / height_mm))
-    if abs(misfit) <= _ROUNDED_SIZE + outline.shape_uncertainty:
+    if abs(misfit) <= ROUNDED_SIZE + outline.shape_uncertainty:
         return []
     message = (
         f"the lit area of {width} x {height} pixels is {-100 * math.expm1(-abs(misfit)):.1f} % too "

@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from drivers.errors import InputError, UntrustedError
+from drivers.files.images.light import DEFAULT_GAMMA
 from instrument.measurements.demura.correction import Correction, conclude, worst_of_each
 from instrument.measurements.demura.sizing import Solution, check_size_options
 from instrument.measurements.demura.solving import Field, checked_levels, pixel_gammas, refined
@@ -26,7 +27,6 @@ from instrument.vision.viewing import Viewing
 _SRGB_SHARES = 0.2126, 0.7152, 0.0722
 _GAMMAS = 0.5, 4.0
 """Wider than any display's. Outside it, the levels are mislabelled, or the images share no scale."""
-_USUAL_GAMMA = 2.2
 _SAME_SHAPE = 0.03
 """Width over height may differ by this share, which covers a size in whole millimetres."""
 _SURROUND, _DARK_EDGE = 0.2, 0.9
@@ -211,7 +211,7 @@ def _field(level: int, image: _Saved, size: tuple[int, int], viewing: Viewing) -
 def _gammas(fields: Sequence[Field], given: float | None) -> tuple[list[float], str]:
     """The slope of ln(luminance) against ln(drive) at each level, and a sentence on where it is from."""
     if given or len(fields) == 1:
-        gamma = given or _USUAL_GAMMA
+        gamma = given or DEFAULT_GAMMA
         return [gamma] * len(fields), f"the panel's gamma is {gamma:g} (--panel-gamma)"
     levels, means = np.log([[field.level, field.mean] for field in fields]).T
     between = np.diff(means) / np.diff(levels)

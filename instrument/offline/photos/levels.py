@@ -12,6 +12,7 @@ from drivers.errors import InputError
 from instrument.measurements.verdict import Doubt
 from instrument.offline.cut_outs import declared_area
 from instrument.offline.options import Options
+from instrument.offline.panel import ROUNDED_SIZE
 from instrument.offline.photos import checks
 from instrument.offline.photos.hot_pixels import fill_hot_pixels
 from instrument.offline.photos.photo import Photo
@@ -23,14 +24,14 @@ from instrument.vision.viewing import Viewing
 
 _MOST_PPD, _MOST_PIXELS = 60, 2_000_000
 """Of the grid. The eye resolves no more, and the photos are reduced to about as many."""
+_SHORTEST_SIDE_PX = 32
+"""Of the grid: the smallest tile in which the photos are fused."""
 _MOST_BLUR_DEG = 0.15
 """Sigma. It leaves a sixth of the contrast at 2 cycles a degree, and nothing at 4."""
 _SOFT_DEG, _SOFTER = 0.04, 1.8
 """A photo is blurred when its sigma is over the first, and this many times that of the sharper ones."""
 _MOST_MISFIT_DEG, _MOST_MISFIT_PX = 0.04, 0.7
 """With its edges further than both from the model, a photo would put a fine flaw in another place."""
-_ROUNDED_SIZE = 0.005
-"""Sizes in whole millimetres misstate a shape by up to this share."""
 _UNLIT, _DARK_SHARE = 0.5, 0.2
 """Of the screen's light, and the least share of a cut-out that is so dark: a small one is mostly margin."""
 _OTHER_SHAPE = 0.15
@@ -92,7 +93,7 @@ def _scale(placements: Sequence[Placement], options: Options) -> tuple[Viewing, 
         math.sqrt(width_mm * height_mm / pixels), options.distance_mm * math.radians(1 / _MOST_PPD)
     )
     shape = max(round(height_mm / pitch_mm), 1), max(round(width_mm / pitch_mm), 1)
-    if min(shape) < 32:
+    if min(shape) < _SHORTEST_SIDE_PX:
         raise InputError(
             f"a screen of {width_mm:g} x {height_mm:g} mm at {options.distance_mm:g} mm is too small to "
             "measure: give both in millimetres, and let the screen fill most of each photo"
@@ -253,7 +254,7 @@ def _shape_doubts(placements: Sequence[Placement], options: Options) -> list[Dou
     assert options.panel_mm
     width_mm, height_mm = options.panel_mm
     misfit = shape_misfit(placements, width_mm / height_mm)
-    if abs(misfit) <= _ROUNDED_SIZE + 1 / min(placements[0].size_px):
+    if abs(misfit) <= ROUNDED_SIZE + 1 / min(placements[0].size_px):
         return []
     percent = -100 * math.expm1(-abs(misfit))
     message = (

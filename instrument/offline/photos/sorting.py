@@ -12,6 +12,7 @@ import numpy as np
 from drivers.errors import InputError, UntrustedError
 from drivers.files.images.camera_raw import RAW_SUFFIXES
 from drivers.files.images.heic import HEIC_SUFFIXES
+from instrument.offline.doubts import MOST_CLIPPED
 from instrument.offline.photos.dot_grid import DotGrid
 from instrument.offline.photos.photo import Photo, open_photo
 
@@ -26,8 +27,6 @@ _NEXT_LEVEL_UNSTATED = 1.6
 """The same where the files state no exposure, so that an automatic one may have wandered."""
 _SURELY_NEXT_LEVEL = 3.0
 """An automatic exposure wanders less than this between photos of one scene. Grey 128 to 255 is 4.6."""
-_MOST_CLIPPED = 0.005
-"""A sensor has fewer hot pixels than this share."""
 _DARK_BLUR_PX = 3
 _SWITCHED_OFF = 0.05
 """Of the brightest grey: what a dark screen reflects of a lit room."""
@@ -108,9 +107,9 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
     levels, most = [], 0
     for group in groups:
         members = [photos[index] for index in sorted(group)]
-        usable = [photo for photo in members if photo.clipped_share <= _MOST_CLIPPED]
+        usable = [photo for photo in members if photo.clipped_share <= MOST_CLIPPED]
         for photo in members:
-            if photo.clipped_share > _MOST_CLIPPED:
+            if photo.clipped_share > MOST_CLIPPED:
                 share = f"{100 * photo.clipped_share:.2g}" if photo.clipped_share < 0.99 else "100"
                 notes.leave_out(photo, f"{share} % of the screen is clipped. Expose for less time")
         for photo in usable[MOST_OF_A_LEVEL:]:
