@@ -23,6 +23,10 @@ from calibration.sensor.shutter import PEAK, Shutter, pulse_ripple, sample, satu
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
 _MOST_EXPOSURE_S = 30.0
 """Averaging stops adding frames beyond this much exposure."""
+_SHARP_PX = 0.48
+"""Blur in panel pixels that passes 1 % of their structure, so that neighbours cannot mend a bad pixel."""
+_SHARP_IN_COLOUR_PX = 0.65
+"""The same for a colour camera. Each channel sees one stripe, which is sharper than the luminance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,9 @@ class Imager:
             (min(registration.blur_px), registration.worst_blur_px), self.resampler.blur_px
         )
         self.rim = Rim.of(sharpest_px, softest_px, registration.pose.sampling / sensor.mosaic.step)
-        sharp = min(registration.blur_px) < 0.48
+        sharp = min(registration.blur_px) < (
+            _SHARP_IN_COLOUR_PX if sensor.mosaic.channel_count > 1 else _SHARP_PX
+        )
         self._donors = find_donors(sensor, registration.pose) if sharp else None
         self._spares: list[Array] = []
         """Reduced planes that are done with. Fresh memory of that size costs more than filling it."""
