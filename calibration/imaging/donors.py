@@ -24,11 +24,13 @@ def find_donors(sensor: Sensor, pose: Pose) -> Array:
     places = np.stack(np.meshgrid(*np.linspace(0, last, _PLACES).T), axis=-1).reshape(-1, 2)
     jacobians, seen = pose.jacobian(places), pose.to_sensor(places)
     to_panel = np.linalg.inv(jacobians)
-    reach = int(np.abs(jacobians).max() / mosaic.step) + 8
+    reach = int(np.abs(jacobians).max() / mosaic.step) + 11
     steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     moves = to_panel @ (steps * mosaic.step)
-    # Stripes are a third of a pixel wide, so a miss across them counts three times.
-    costs = np.array([3, 1]) @ np.abs(moves - np.rint(moves)) + 0.02 * np.hypot(moves[:, 0], moves[:, 1])
+    # Stripes are a third of a pixel wide, so a miss across them counts most.
+    costs = np.array([3, 2]) @ np.abs(moves - np.rint(moves)) + 0.02 * np.hypot(moves[:, 0], moves[:, 1])
+    # In a diamond layout, red and blue repeat like the squares of a chessboard.
+    costs += np.rint(moves).sum(axis=1) % 2
     best = np.argsort(costs, axis=1)[:, 1 : _CANDIDATES + 1]
 
     plane, y, x = np.unravel_index(sensor.bad, sensor.gain.shape)
