@@ -17,6 +17,7 @@ from instrument.offline.batch_workers import Lost, on_cluster, on_this_machine
 from instrument.offline.options import Options
 from tests.instrument.fragile import fragile
 from tests.paths import FIXTURES
+from tests.wine import not_under_wine
 
 Y, X = np.mgrid[:64, :80]
 OPTIONS = Options(ppd=(30, 30))
@@ -127,6 +128,7 @@ def test_dead_workers_are_replaced(tmp_path):
     assert os.getpid() not in results.values()
 
 
+@not_under_wine("Dask waits for ever for the coarse ticks of the Windows clock")
 def test_a_cluster_with_a_worker_killed_midway(cli, archive, monkeypatch):
     distributed = pytest.importorskip("distributed")
     for n in range(9):
