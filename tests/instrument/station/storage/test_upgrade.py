@@ -69,6 +69,13 @@ def test_released_records_are_numbered_and_otherwise_unchanged(kind, tmp_path, r
     assert [each.retest for each in after] == [False] * 5 + [True]
 
 
+def known_to(old, new):
+    """`new` without the keys, at any depth, that `old` lacks: a client ignores those."""
+    if isinstance(old, dict):
+        return {key: known_to(old[key], new[key]) for key in old}
+    return [known_to(*pair) for pair in zip(old, new, strict=True)] if isinstance(old, list) else new
+
+
 def test_a_released_client_works_on_an_upgraded_station(tmp_path, calibration_file, postgres, monkeypatch):
     """It sends only what the first release's manual gave, and finds each key with its type."""
     data = shutil.copytree(FIXTURES / "station-v1", tmp_path / "data")
@@ -79,7 +86,7 @@ def test_a_released_client_works_on_an_upgraded_station(tmp_path, calibration_fi
         status = line.ask("RECIPE plain")
         keys = "state message measuring recipe recipes last golden database station calibration_id software"
         assert set(keys.split()) <= status.keys()
-        assert line.ask("RESULT SN-2").items() >= stored[1].items()
+        assert known_to(stored[1], line.ask("RESULT SN-2")) == stored[1]
         assert line.http.get(f"/api/results/{stored[1]['id']}/jnd.png").content.startswith(b"\x89PNG")
         for answer in (
             line.ask("MEASURE SN-1"),
