@@ -55,6 +55,8 @@ _SECOND_AREA = 0.1
 """Of the largest lit area. A lamp or a reflection is smaller."""
 _SHAPE_MISFIT = 0.1
 """Between the lit area and its four sides. Corners and a notch take under 5 %, and a disc 21 %."""
+_SAME_LIGHT = 0.25
+"""Light within this share of the panel's own is taken for panel: a bezel is far darker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +207,24 @@ def rim_unevenness_px(luminance: Array, outline: Outline, cut_out: Array | None)
         # A lens bows the edge, which a parabola follows. No blur makes the rim brighter than the panel.
         bowed = polynomial.polyval(places, polynomial.polyfit(places, depth, 2))
         found[side] = float(max(np.abs(depth - bowed).max(), np.median(depth) - outline.margin_px))
+    return found
+
+
+def overrun_sides(luminance: Array, outline: Outline) -> list[str]:
+    """The sides that the panel's light crosses unbroken, as where an edge was fitted to a dead area."""
+    margin = outline.margin_px
+    wide = rectify(luminance, replace(outline, margin_px=-2 * margin))
+    level = np.nanmedian(wide[3 * margin : -3 * margin : 4, 3 * margin : -3 * margin : 4])
+    sides = {"top": wide, "bottom": wide[::-1], "left": wide.T, "right": wide.T[::-1]}
+    found = []
+    for side, turned in sides.items():
+        strip = sliding_window_view(turned[: 3 * margin + 1, 3 * margin : -3 * margin], 3, axis=1).mean(
+            axis=2
+        )
+        within = strip[-1]
+        unbroken = (np.abs(strip - within) < _SAME_LIGHT * within).all(axis=0) & (within > level / 3)
+        if unbroken.sum() >= max(3, len(within) / 50):
+            found.append(side)
     return found
 
 

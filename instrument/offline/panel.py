@@ -61,7 +61,7 @@ def choose_panel(picture: Picture, options: Options) -> Area:
         picture.assumptions.append(f"{100 * declared.mean():.2g} % of the panel is cut out, as declared")
     valid, rim_jnd = picture.saved.mask, None
     if outline:
-        doubts = _shape_doubts(outline, options)
+        doubts = _shape_doubts(outline, options) + _overrun_doubts(luminance, outline)
         _examine_rim(picture, find_panel.rim_unevenness_px(luminance, outline, declared), margin)
         rim_jnd = _jnd_with_rim(luminance, outline, declared, viewing) if options.limit is not None else None
         _square_up(picture, luminance, outline)
@@ -124,6 +124,17 @@ def _shape_doubts(outline: find_panel.Outline, options: Options) -> list[Doubt]:
         "an edge may be dead: look at the edges, check the size, and take the photograph from straight ahead"
     )
     return [Doubt("outline", message)]
+
+
+def _overrun_doubts(luminance: NDArray[Any], outline: find_panel.Outline) -> list[Doubt]:
+    return [
+        Doubt(
+            "outline",
+            f"the light goes on past the {side} edge that was found, so a part of the panel may be dead "
+            "there: look at that edge, and darken the room",
+        )
+        for side in find_panel.overrun_sides(luminance, outline)
+    ]
 
 
 def _examine_rim(picture: Picture, unevenness_px: dict[str, float], margin_px: int) -> None:

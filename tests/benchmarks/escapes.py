@@ -137,8 +137,26 @@ class MirroringDisplay:
         self._display.show(np.flip(image, self._axis))
 
 
+def _remembered(develop):
+    """Developing changes the frames in place, so a refusal is kept too, and not worked out again."""
+
+    @cache
+    def outcome():
+        try:
+            return develop()
+        except PhotometerError as error:
+            return error
+
+    def answer():
+        if isinstance(outcome(), PhotometerError):
+            raise outcome()
+        return outcome()
+
+    return answer
+
+
 def _once(take):
-    return cache(lambda drive, light: cache(take(drive, light)))
+    return cache(lambda drive, light: _remembered(take(drive, light)))
 
 
 class OneCapture(Photometer):

@@ -176,3 +176,10 @@ def test_a_white_bezel_that_outshines_the_screen_is_not_the_panel(wall, mask_px)
     image[56:304, 100:540] = 1
     corners = find_panel(cv2.GaussianBlur(image, (0, 0), 0.8)).corners
     np.testing.assert_allclose(corners[[0, 2]], [(99.5, 55.5), (539.5, 303.5)], atol=1)
+
+
+@pytest.mark.parametrize("depth", [30, 60])
+@pytest.mark.parametrize("half_width", [130, 170])
+def test_the_inner_side_of_a_wide_dead_area_is_not_taken_for_the_edge(run, depth, half_width):
+    photo = photograph(FLAT * ~((depth > Y) & (abs(X - 200) < half_width)))
+    assert run(photo, "--find-panel", "--pitch-mm", 0.25, "--distance-mm", 430, "--limit", 2).status in (1, 2)
