@@ -158,4 +158,6 @@ def _show(correction: "Correction", out: Path, export: bool, level: int | None, 
         print(summary(correction))
     for line in (*written, *(f"{path}: {note}" for path, note in exports.items())):
         print(f"wrote {line}", file=sys.stderr)
+    if correction.meets_target is None and correction.as_json()["target_jnd"] is not None:
+        exit_with("error")
     exit_with("fail" if correction.meets_target is False else None)

@@ -51,5 +51,6 @@ def _findings(d: dict[str, Any]) -> list[str]:
         f"level{'s' * (len(table['levels']) > 1)} {', '.join(map(str, table['levels']))}.",
     ]
     if d["target_jnd"] is not None:
-        lines.append(f"The target of {d['target_jnd']:g} JND is {'met' if d['meets_target'] else 'NOT met'}.")
+        outcome = {True: "met", False: "NOT met", None: "NOT confirmed: see the warnings"}[d["meets_target"]]
+        lines.append(f"The target of {d['target_jnd']:g} JND is {outcome}.")
     return lines

@@ -16,7 +16,7 @@ from instrument.measurements.demura.sizing import Solution
 from instrument.measurements.demura.solving import Field, checked_levels, limit_doubts
 from instrument.measurements.demura.storage import Evidence, LevelResult, Outcome
 from instrument.measurements.demura.table import Table
-from instrument.measurements.verdict import NOTABLE_JND, Doubt
+from instrument.measurements.verdict import NOTABLE_JND, Doubt, Interval, judge
 from instrument.vision.grid import Image
 
 _NOTABLE_CHANGE_PERCENT = 3.0
@@ -34,7 +34,8 @@ class Correction:
         jnd_maps: The JND map before and after, for each of those greys. A file does not keep them.
         verified: Whether the result was measured again after the panel was moved. If not, dust in the
             camera may be in the correction.
-        meets_target: Whether every JND after is within the target. None if there was no target.
+        meets_target: Whether every JND after is within the target. None if there was no target, or if a
+            doubt could hide a miss.
         size_bytes: Of the table, with its bits packed.
         doubts: What was filled in, assumed or skipped.
         warnings: The doubts' messages.
@@ -68,7 +69,14 @@ class Correction:
     @property
     def meets_target(self) -> bool | None:
         target = self._outcome.target_jnd
-        return None if target is None else all(result.jnd_after <= target for result in self.results)
+        if target is None:
+            return None
+        jnd = max(result.jnd_after for result in self.results)
+        # From files there is nothing to verify with, and the target is that of the prediction.
+        predicted = self._outcome.evidence == "predicted"
+        doubts = [doubt for doubt in self.doubts if not (predicted and doubt.cause == "unverified")]
+        verdict = judge(Interval.around(jnd), most=target, doubts=doubts).verdict
+        return None if verdict == "error" else verdict == "pass"
 
     @property
     def size_bytes(self) -> int:

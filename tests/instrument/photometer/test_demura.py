@@ -54,6 +54,14 @@ def test_a_cloud_is_removed_by_a_small_table_and_verified(small_calibration):
     assert rig.operator.asked == [Setup.PANEL, Setup.SHIFTED_PANEL]
 
 
+def test_a_target_is_not_confirmed_without_verification(small_calibration):
+    bench = small_bench()
+    bench.load_panel([Cloud(18, 13, 3, 0.12, aspect=1.5)])
+    correction = Photometer(bench.rig, small_calibration).demura([96], 400, target_jnd=2, frames=8)
+    assert correction.results[0].jnd_after < 2
+    assert correction.meets_target is None
+
+
 def test_new_dust_in_the_camera_is_refused_from_the_second_position(small_calibration):
     bench = small_bench()
     bench.add_dust(170, 120, radius_px=8, depth=0.03)
