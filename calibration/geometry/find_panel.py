@@ -192,9 +192,8 @@ def rim_unevenness_px(luminance: Array, outline: Outline, cut_out: Array | None)
     whole = rectify(luminance, replace(outline, margin_px=-1))
     if cut_out is not None:
         whole[np.pad(cut_out, 1, mode="edge")] = np.nan
-    sides = {"top": whole, "bottom": whole[::-1], "left": whole.T, "right": whole.T[::-1]}
     found = {}
-    for side, turned in sides.items():
+    for side, turned in _each_side_up(whole).items():
         # Averaging along the edge quiets noise and the staircase of a slanted edge.
         strip = sliding_window_view(turned[: margin + 2, margin:-margin], 7, axis=1).mean(axis=2)
         level = strip[margin:].mean(axis=0)
@@ -215,9 +214,8 @@ def overrun_sides(luminance: Array, outline: Outline) -> list[str]:
     margin = outline.margin_px
     wide = rectify(luminance, replace(outline, margin_px=-2 * margin))
     level = np.nanmedian(wide[3 * margin : -3 * margin : 4, 3 * margin : -3 * margin : 4])
-    sides = {"top": wide, "bottom": wide[::-1], "left": wide.T, "right": wide.T[::-1]}
     found = []
-    for side, turned in sides.items():
+    for side, turned in _each_side_up(wide).items():
         strip = sliding_window_view(turned[: 3 * margin + 1, 3 * margin : -3 * margin], 3, axis=1).mean(
             axis=2
         )
@@ -226,6 +224,10 @@ def overrun_sides(luminance: Array, outline: Outline) -> list[str]:
         if unbroken.sum() >= max(3, len(within) / 50):
             found.append(side)
     return found
+
+
+def _each_side_up(image: Array) -> dict[str, Array]:
+    return {"top": image, "bottom": image[::-1], "left": image.T, "right": image.T[::-1]}
 
 
 def inside(outline: Outline, shape: tuple[int, ...]) -> Array:
