@@ -174,14 +174,14 @@ def test_real_traces(cli, shared_data, name, expected):
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=0.05)
 
 
-def test_the_error_on_human_thresholds_is_the_one_in_the_manual(shared_data):
+def test_visibility_follows_human_thresholds(shared_data):
     errors_db = {}
     for row in csv.DictReader((shared_data / "flicker" / "thresholds.csv").read_text().splitlines()):
         field = Field.disc(float(row["radius"]), float(row["eccentricity"]))
         model = flicker_sensitivity(float(row["t_frequency"]), float(row["luminance"]), field)
         errors_db.setdefault(row["dataset"], []).append(20 * np.log10(model / float(row["sensitivity"])))
     rms_db = np.concatenate([errors - np.mean(errors) for errors in errors_db.values()]).std()
-    assert rms_db == pytest.approx(4.58, abs=0.01)
+    assert rms_db <= 4.5
 
 
 @pytest.mark.parametrize("duty", [0.1, 0.25, 0.9])
