@@ -51,6 +51,7 @@ def calibrated_bench(width, height, panel=None, sensor=None):
         gain=1 / np.where(flat > 0, flat, 1),
         bad=np.flatnonzero((flat == 0) | hot),
     )
+    sensor.repair(sensor.gain)  # As calibration does. A mended pixel would otherwise be a dark speck.
     found = register(Shutter(rig.camera, rig.camera.info, sensor), rig.display, None, 0.006)
     changes = {
         "camera": rig.camera.info,
