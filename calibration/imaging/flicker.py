@@ -11,6 +11,7 @@ _MOST_CHANGE = 0.004
 """Relative RMS of the mean between frames: over four frames it leaves an error of 0.2 %."""
 _MOST_BANDING = 0.001
 """RMS contrast of moving bands: about 0.2 JND where the eye is most sensitive."""
+_TYPICAL_SAMPLES = 4000
 _LEAST_LIT = 0.3
 """Of the typical block. Darker ones are cut-outs or dead, and their relative noise says nothing."""
 _STEADY_DRIFT = 0.95
@@ -40,17 +41,18 @@ def temporal_noise(
     """
     frames = len(blocks)
     mean = blocks.mean(axis=0)
-    typical = float(np.median(mean[inside]))
+    lit = mean[inside]
+    typical = float(np.median(lit[:: lit.size // _TYPICAL_SAMPLES + 1]))
     if typical <= 0:
         return TemporalNoise(np.inf, np.inf, 0.0)
     inside = inside & (mean > _LEAST_LIT * typical)
-    change = np.where(inside, blocks / np.where(inside, mean, 1) - 1, 0).astype(np.float64)
-    whole = change.sum(axis=(1, 2)) / inside.sum()
-    change -= whole[:, None, None] * inside
-    per_row = inside.sum(axis=1)
-    rows = change.sum(axis=2) / np.maximum(per_row, 1)
-    rest = ((change - rows[..., None]) ** 2)[:, inside].sum(axis=0) / (frames - 1)
-    noise = float(np.sqrt(rest.mean()))
+    change = (blocks - mean) * np.divide(1, mean, out=np.zeros_like(mean), where=inside)
+    per_row, row_sums = inside.sum(axis=1), change.sum(axis=2).astype(np.float64)
+    whole, row_means = row_sums.sum(axis=1) / per_row.sum(), row_sums / np.maximum(per_row, 1)
+    rows = (row_means - whole[:, None]) * (per_row > 0)
+    change -= row_means[..., None].astype(change.dtype)
+    change *= inside
+    noise = float(np.sqrt(np.square(change, out=change).sum() / (frames - 1) / per_row.sum()))
 
     long_rows = per_row >= per_row.max() / 2
     band_variance = rows[:, long_rows].var(axis=0, ddof=1).mean()

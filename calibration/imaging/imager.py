@@ -172,7 +172,7 @@ class Imager:
     def average(self, shots: Iterable[Sequence[Exposed]], flicker_hz: float | None = None) -> Average:
         sensor, resampler = self.sensor, self.resampler
         sums: list[Array] = []
-        blocks: list[Array] = []
+        blocks: list[Array] = []  # Of the running sums.
         block = max(2, round(5 * resampler.sampling))
         for shot in shots:
             if shot[0].peak_dn(resampler.windows) >= sensor.saturation_dn:
@@ -181,16 +181,13 @@ class Imager:
             if self._donors is not None:
                 for frame in shot:
                     frame.mended = np.median(np.take(frame.counts, self._donors), axis=1).astype(np.uint16)
-            reduced = [resampler.reduce(shot, p, self._spare()) for p in range(len(sensor.gain))]
             if sums:
                 # A lone frame needs no blocks, so the first one's are made when the second comes.
                 blocks = blocks or [self._blocks(sums, block)]
-                blocks.append(self._blocks(reduced, block))
-                for total, plane in zip(sums, reduced, strict=True):
-                    total += plane
-                self._spares += reduced
+                sums = [resampler.reduce(shot, p, total=total) for p, total in enumerate(sums)]
+                blocks.append(self._blocks(sums, block))
             else:
-                sums = reduced
+                sums = [resampler.reduce(shot, p, self._spare()) for p in range(len(sensor.gain))]
 
         frames, level = len(blocks) or 1, self._level(shot[-1])
         noise, spread, rows = self._expected_noise(level), 0.0, 0.0
@@ -198,17 +195,16 @@ class Imager:
             inside = resampler.inside(blocks[0].shape, block)
             block_px = block / resampler.sampling
             ripple = pulse_ripple(shot[-1].exposure_s, flicker_hz)
-            measured = temporal_noise(
-                np.array(blocks), inside, flicker_hz, self._row_noise(level, block_px), ripple
-            )
+            each = np.diff(blocks, axis=0, prepend=np.float32(0))
+            measured = temporal_noise(each, inside, flicker_hz, self._row_noise(level, block_px), ripple)
             noise, spread = max(noise, measured.block * block_px), measured.whole
             # The dark maps were averaged from frames with the same row noise.
             rows = measured.rows * block_px * min(sensor.dark_noise / max(sensor.noise(0), 1e-12), 1)
         fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
-        spare = self._spares[-1] if self._spares else None
+        spare = self._spare() if self._spares else np.empty_like(sums[0])
         planes = [resampler.rectify(total, p, spare) for p, total in enumerate(sums)]
         surround = [resampler.surround(total, p) / frames for p, total in enumerate(sums)]
-        self._spares += sums if frames > 1 else ()
+        self._spares += [spare, *sums] if frames > 1 else ()
         for plane in planes if frames > 1 else ():
             plane /= frames
         exposures = tuple(frame.exposure_s for frame in shot)

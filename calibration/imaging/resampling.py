@@ -87,14 +87,19 @@ class Resampler:
         self.windows = self._cover()
         """Bands of the planes that together hold the panel and little else."""
 
-    def reduce(self, shot: Sequence[Exposed], plane: int, spare: Array | None = None) -> Array:
+    def reduce(
+        self, shot: Sequence[Exposed], plane: int, spare: Array | None = None, total: Array | None = None
+    ) -> Array:
         """The corrected signal around the panel, halved as often as the sampling allows.
 
-        `spare` is an earlier result, whose memory may be used again.
+        `spare` is an earlier result, whose memory may be used again. `total` is one to add to.
         """
+        if total is not None and self._halvings > 1:
+            return np.asarray(np.add(total, self.reduce(shot, plane), out=total))
         (left, top), (right, bottom) = self._low, self._high
         halve = min(self._halvings, 1)
         shape = (bottom - top + halve) >> halve, (right - left + halve) >> halve
+        spare = spare if total is None else total
         out = spare if spare is not None and spare.shape == shape else np.empty(shape, np.float32)
 
         # Strips stay in the processor's cache through all the corrections.
@@ -104,7 +109,11 @@ class Resampler:
             strip = self.sensor.signal(shot, plane, (slice(first, last), slice(left, right)))
             if halve:
                 strip = cv2.pyrDown(strip)[(start - first) // 2 :][: (stop - start + 1) // 2]
-            out[(start - top) >> halve :][: len(strip)] = strip
+            rows = out[(start - top) >> halve :][: len(strip)]
+            if total is None:
+                rows[:] = strip
+            else:
+                rows += strip
 
         share_out((bottom - top, right - left), work, range(top, bottom, _STRIP_ROWS))
         reduced: Array = out
@@ -215,7 +224,12 @@ def cancel_aliasing(planes: list[Array], typical: list[float], resampler: Resamp
 def block_means(image: Array, side: int) -> Array:
     """The mean of each whole block; leftover rows and columns are dropped."""
     h, w = (n // side for n in image.shape)
-    return cv2.resize(image[: h * side, : w * side], (w, h), interpolation=cv2.INTER_AREA)
+    whole = image[: h * side, : w * side]
+    if side <= 2 or image.dtype != np.float32:
+        return cv2.resize(whole, (w, h), interpolation=cv2.INTER_AREA)
+    # OpenCV is slow on larger blocks, so it gets only the sums of their columns.
+    columns = whole.reshape(h, side, -1).sum(axis=1)
+    return np.asarray(cv2.resize(columns, (w, h), interpolation=cv2.INTER_AREA) / np.float32(side))
 
 
 def gaussian_taps(variance: float) -> Array:

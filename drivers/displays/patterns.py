@@ -31,7 +31,7 @@ def flat_field(panel: Panel, level: int | Level) -> NDArray[Any]:
     return _filled(panel.width_px, panel.height_px, level)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def _filled(width_px: int, height_px: int, level: int | Level) -> NDArray[Any]:
     image = np.empty((height_px, width_px, 3), np.float32)
     image[0] = np.asarray(level) / 255

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import cv2
 import numpy as np
@@ -93,7 +94,7 @@ def _sharp_steps(
             np.s_[max(y - reach, 0) : y + h + reach, max(x - reach, 0) : x + w + reach]
             for x, y, w, h in map(cv2.boundingRect, outlines)
         ]
-    sharp = None
+    sharp, typical_step = None, cache(lambda: _typical_step(luminance, lag))
     for box in boxes:
         part = np.ascontiguousarray(luminance[box])
         for one, other in ((np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])):
@@ -103,7 +104,7 @@ def _sharp_steps(
             if lit is not None:
                 steep &= lit[box][one] & lit[box][other]
             if steep.any():
-                steep &= step > noise_steps * _typical_step(luminance, lag)
+                steep &= step > noise_steps * typical_step()
             if steep.any():
                 sharp = np.zeros(luminance.shape, bool) if sharp is None else sharp
                 sharp[box][one] |= steep

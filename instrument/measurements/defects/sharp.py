@@ -93,23 +93,28 @@ def _even_areas(field: FlatField) -> tuple[Image, Image, Image, Image] | None:
     if near.max() < _LEAST_STEP:
         return None
     # Noise is large in the logarithm of an unlit area, so all that is unlit gets one level.
-    unlit = float(np.quantile(cells[::2, ::2], 1 - _LEAST_BACKGROUND / 2) + _DEAD)
-    floored = np.maximum(cells, unlit - 0.3)
-    near = _range(floored, 3)
+    unlit, floored = -np.inf, cells
+    if np.ptp(cells) > -_DEAD:
+        unlit = float(np.quantile(cells[::2, ::2], 1 - _LEAST_BACKGROUND / 2) + _DEAD)
+        floored = np.maximum(cells, unlit - 0.3)
+        near = _range(floored, 3)
     texture = typical(near[::2, ::2][(field.lit & (cells > unlit))[::2, ::2]])
     edges = (near > max(0.6 * _LEAST_STEP, _ABOVE_TEXTURE * texture)) & (near > _SHARP * _range(floored, 7))
     count, cores = cv2.connectedComponents((field.lit & ~edges).view(np.uint8), connectivity=4)
     if not 2 < count <= _MOST_AREAS:
         return None
-    owner = cores.take(nearest(cores > 0))
+    # Areas meet only at edges and cut-outs, so the rest of the field need not be searched.
+    box = bounds(cores == 0, _SKIRT_CELLS)
+    owner, labels = cores.copy(), cores[box]
+    owner[box] = labels.take(nearest(labels > 0))
     sizes = np.bincount(owner[field.lit], minlength=count)
     # The cells beside a blurred edge are still on its slope, so levels are read a little further in.
-    inner = (cores > 0) & ~_grown(edges, 1)
-    if (thin := np.bincount(cores[inner], minlength=count) == 0)[1:].any():
-        inner |= (cores > 0) & thin[cores]
+    inner = (labels > 0) & ~_grown(edges[box], 1)
+    if (thin := np.bincount(labels[inner], minlength=count) == 0)[1:].any():
+        inner |= (labels > 0) & thin[labels]
     source = nearest(inner)
-    drift = np.maximum(near.take(source) - texture, 0) * distance_from(inner) * _DRIFT
-    steps = _steps(owner, floored.take(source), drift, field.lit, sizes)
+    drift = np.maximum(near[box].take(source) - texture, 0) * distance_from(inner) * _DRIFT
+    steps = _steps(owner[box], floored[box].take(source), drift, field.lit[box], sizes)
     lit_areas = steps > -_DEAD
     if sizes[lit_areas].sum() >= _LEAST_BACKGROUND * sizes.sum():
         steps -= steps[np.argmax(sizes * lit_areas)]
