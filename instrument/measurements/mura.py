@@ -203,7 +203,7 @@ def _standard(
     found, hidden_jnd = side_by_side(
         y.shape,
         lambda: find_defects(survey, seen, p, None if acquisition is None else acquisition.noise_floor_jnd),
-        lambda: hidden_broad_jnd(survey.field, p),
+        lambda: hidden_broad_jnd(survey.field, survey.rest_map, p),
     )
     found = _with_edges(found, faults, on_rig=acquisition is not None)
     return seen, found, max(float(survey.broad_map.max()), hidden_jnd)

@@ -67,11 +67,7 @@ class Grid:
         """How many valid pixels each node stands for."""
         if valid is not None:
             return self.gather(valid, lambda strip: strip.astype(np.float32))
-        rows, columns = (
-            _gather_rows(np.ones((size, 1), np.float32), step)
-            for size, step in zip(self.shape, self.step, strict=True)
-        )
-        return rows * columns.T
+        return _whole_coverage(self)
 
     def expand(self, nodes: Image) -> Image:
         """Interpolate from the nodes to every pixel."""
@@ -90,11 +86,32 @@ class Grid:
         mean = float(sums.sum(dtype=np.float64) / coverage.sum(dtype=np.float64))
         if math.isinf(scale_deg):
             return np.full(sums.shape, mean, np.float32)
-        weight = self.blur(coverage, scale_deg)
-        # Far inside a cut-out there is nothing to average, and the result eases to the overall mean.
-        np.maximum(weight, 1e-4 * weight.max(), out=weight)
+        whole = coverage is _whole_coverage(self)
+        weight = _whole_weight(self, scale_deg) if whole else _weight(self, coverage, scale_deg)
         smooth: Image = self.blur(sums - mean * coverage, scale_deg) / weight + mean
         return smooth
+
+
+@lru_cache(maxsize=4)
+def _whole_coverage(grid: Grid) -> Image:
+    rows, columns = (
+        _gather_rows(np.ones((size, 1), np.float32), step)
+        for size, step in zip(grid.shape, grid.step, strict=True)
+    )
+    coverage: Image = rows * columns.T
+    coverage.flags.writeable = False
+    return coverage
+
+
+def _weight(grid: Grid, coverage: Image, scale_deg: float) -> Image:
+    weight = grid.blur(coverage, scale_deg)
+    # Far inside a cut-out there is nothing to average, and the result eases to the overall mean.
+    return np.asarray(np.maximum(weight, 1e-4 * weight.max(), out=weight))
+
+
+@lru_cache(maxsize=4)
+def _whole_weight(grid: Grid, scale_deg: float) -> Image:
+    return _weight(grid, _whole_coverage(grid), scale_deg)
 
 
 def gaussian_sum(image: Image, scale_deg: float, ppd: Pair, reach: float = _REACH) -> Image:

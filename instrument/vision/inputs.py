@@ -13,6 +13,7 @@ from instrument.vision.viewing import Viewing
 SMALLEST_PX = 8
 _NEGATIVE_SHARE = 0.05
 """Negative values may add up to this share of the total light before they stop looking like noise."""
+_DEFAULTS = Parameters()
 _LUMINANCE_RANGE = (1e-15, 1e15)
 """Beyond these, squares no longer fit in single precision."""
 _COARSEST_PPD = 15
@@ -81,7 +82,7 @@ def check_settings(viewing: Any, parameters: Any) -> Parameters:
         raise InputError(f"the scale must be a Viewing, such as Viewing(ppd=60), got {viewing!r}")
     if not isinstance(parameters, Parameters | None):
         raise InputError(f"parameters must be a Parameters object, got {parameters!r}")
-    return parameters or Parameters()
+    return parameters or _DEFAULTS
 
 
 def scale_warnings(shape: tuple[int, ...], viewing: Viewing) -> list[str]:

@@ -35,14 +35,14 @@ def broad_jnd_map(field: FlatField, p: Parameters) -> Image:
     return np.asarray(stretch(pooled, field.lit.shape) * field.lit)
 
 
-def hidden_broad_jnd(field: FlatField, p: Parameters) -> float:
-    """The broad JND with what its fall-off and its faded border could hide; 0 when they hide nothing."""
+def hidden_broad_jnd(field: FlatField, broad_map: Image, p: Parameters) -> float:
+    """The peak of `broad_map`, with what the fall-off and faded border could hide; 0 if they hide nothing."""
     steep = _steep_falloff(field)
     residual = field.residual + steep
     rim = field.edge_deg < _STANDARD.border_scale_deg
     if not np.any(steep) and np.abs(residual[rim]).max() < _FAINTEST_AT_EDGE:
         return 0.0
-    inner = float(broad_jnd_map(replace(field, residual=residual), p).max())
+    inner = float((broad_jnd_map(replace(field, residual=residual), p) if np.any(steep) else broad_map).max())
     # Many good panels darken evenly towards an edge. A blotch or a leak differs from the rest of its edge.
     contrast = halve(contrast_of(residual))
     for axis in (0, 1):

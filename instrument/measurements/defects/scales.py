@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -47,12 +48,20 @@ class Scale:
         self.level, self.last = level, level == LEVELS - 1
         self.image = image = cv2.GaussianBlur(clean, (3, 3), 0, borderType=cv2.BORDER_REFLECT)
         self.lit = stretch(field.lit, image.shape)
-        self.rim = stretch(field.edge_deg, image.shape) < max(field.cell_deg) * 2 ** min(level, 2)
-        near = mirrored_median(halve(clean))
-        self._far = mirrored_median(halve(near))
-        self.detail = image - stretch(near, image.shape)
+        self._field, self._median = field, mirrored_median(halve(clean))
+        self.detail = image - stretch(self._median, image.shape)
         self.near = image if self.last else self.detail
-        self.far = image if self.last else image - stretch(self._far, image.shape)
+
+    @cached_property
+    def far(self) -> Image:
+        if self.last:
+            return self.image
+        return np.asarray(self.image - stretch(mirrored_median(halve(self._median)), self.image.shape))
+
+    @cached_property
+    def rim(self) -> Image:
+        width_deg = max(self._field.cell_deg) * 2 ** min(self.level, 2)
+        return np.asarray(stretch(self._field.edge_deg, self.image.shape) < width_deg)
 
     def strips(self, along: int) -> list[Find]:
         """Lines and bands that run from edge to edge."""
@@ -107,15 +116,18 @@ class Scale:
     def _grow(
         self, image: Image, near: Image, far: Image, allowed: Image, noise: Image, compact: float
     ) -> list[Find]:
-        """RegionGrower outwards from each peak, the highest first."""
+        """Grow outwards from each peak, the highest first."""
         finds: list[Find] = []
         rim = self.rim
         if 1 in image.shape:
             rim = rim.all(axis=image.shape.index(1), keepdims=True)
+        above_noise = allowed & (np.abs(near) > _SIGMAS_IF_LONG * noise)
         for sign in (1, -1):
-            value, rise, full = sign * image, sign * near, sign * far
+            if not (seeds := above_noise & (near > 0 if sign > 0 else near < 0)).any():
+                continue
+            value, rise, full = (image, near, far) if sign > 0 else (-image, -near, -far)
             # The tip of something broader rises much further above the far background than the near one.
-            seeds = allowed & (rise > _SIGMAS_IF_LONG * noise) & (rise > compact * full) & (full > 0.5 * rise)
+            seeds &= (rise > compact * full) & (full > 0.5 * rise)
             if not seeds.any():
                 continue
             seeds &= rise >= cv2.dilate(rise, np.ones((3, 3), np.uint8))

@@ -90,7 +90,9 @@ def search(field: FlatField, painted: Image) -> Iterator[Candidate]:
                 common = quantiles(excess, along)[1]
                 strips[along] = strips[along] + common
                 crossed = strips[1 - along] + _common(clean, 1 - along)
-                excess = common + _at_crossings(excess - common, common, crossed)
+                box = bounds(zone)
+                strip, crossed = (np.broadcast_to(part, zone.shape)[box] for part in (common, crossed))
+                excess[box] = strip + _at_crossings(excess[box] - strip, strip, crossed)
             clean, painted, view = clean - excess, painted | zone, None
             for c in candidates:
                 np.maximum(removed[c.box], c.height * (c.weight > 0), out=removed[c.box])

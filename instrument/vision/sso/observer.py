@@ -16,7 +16,7 @@ from instrument.vision.parameters import Parameters
 from instrument.vision.sso.border import apply_aperture, enlarge, node_aperture
 from instrument.vision.sso.csf import apply_csf
 from instrument.vision.sso.masking import mask_image, mask_is_smooth, smooth_mask_image
-from instrument.vision.sso.pooling import expand_jnd, gather_energy, pool, window
+from instrument.vision.sso.pooling import boost, expand_jnd, gather_energy, pool, window
 from instrument.vision.viewing import Viewing
 
 _DARKEST_MEAN = 1e-4
@@ -123,7 +123,7 @@ class _Scene:
             assert self.smooth is not None
             contrast = (self.smooth / self.local_mean - 1) * node_aperture(grid, p, self.valid)
             mask = smooth_mask_image(apply_csf(contrast, grid.node_viewing, p), viewing, p)
-            return np.asarray(gather_energy(difference, grid, p) / mask**p.beta)
+            return np.asarray(gather_energy(difference, grid, p) / boost(mask, p.beta))
         contrast = np.empty(difference.shape, np.float32)
 
         def convert(rows: slice) -> None:
