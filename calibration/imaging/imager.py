@@ -201,7 +201,7 @@ class Imager:
             # The dark maps were averaged from frames with the same row noise.
             rows = measured.rows * block_px * min(sensor.dark_noise / max(sensor.noise(0), 1e-12), 1)
         fixed = np.hypot(sensor.flat_noise, sensor.dark_noise / max(level, 1e-6)) / self.pixels_across
-        spare = self._spare() if self._spares else np.empty_like(sums[0])
+        spare = self._spares.pop() if self._spares else np.empty_like(sums[0])
         planes = [resampler.rectify(total, p, spare) for p, total in enumerate(sums)]
         surround = [resampler.surround(total, p) / frames for p, total in enumerate(sums)]
         self._spares += [spare, *sums] if frames > 1 else ()

@@ -120,7 +120,7 @@ class Scale:
         finds: list[Find] = []
         rim = self.rim
         if 1 in image.shape:
-            rim = rim.all(axis=image.shape.index(1), keepdims=True)
+            rim = np.asarray(rim.all(axis=image.shape.index(1), keepdims=True))
         above_noise = allowed & (np.abs(near) > _SIGMAS_IF_LONG * noise)
         for sign in (1, -1):
             if not (seeds := above_noise & (near > 0 if sign > 0 else near < 0)).any():
