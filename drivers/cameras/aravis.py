@@ -12,12 +12,12 @@ from drivers.cameras.stream import (
     POLL_S,
     Identity,
     IncompleteFrameError,
-    Kind,
     Picture,
     RefusedError,
     Stream,
     Value,
     choose,
+    kind_of,
     library_faults,
     sent_format,
 )
@@ -62,19 +62,12 @@ def cameras() -> list[Identity]:
 class _Node:
     def __init__(self, node: Any, aravis: Any) -> None:
         self._node, self._aravis = node, aravis
-        # In this order: an enumeration is an integer too.
-        kinds: dict[Any, Kind] = {
-            aravis.GcEnumeration: "enumeration",
-            aravis.GcFloat: "float",
-            aravis.GcInteger: "integer",
-        }
-        self.kind: Kind = next((kind for base, kind in kinds.items() if isinstance(node, base)), "other")
-        # Called through the interface, because every node also has the get_value of an XML element.
-        self._interface = next(
-            (base for base in (*list(kinds)[1:], aravis.GcBoolean) if isinstance(node, base)), aravis.GcString
+        self.kind = kind_of(
+            node, enumeration=aravis.GcEnumeration, floating=aravis.GcFloat, integer=aravis.GcInteger
         )
-        if self.kind == "enumeration":
-            self._interface = aravis.GcString
+        # Called through the interface, because every node also has the get_value of an XML element.
+        typed = () if self.kind == "enumeration" else (aravis.GcFloat, aravis.GcInteger, aravis.GcBoolean)
+        self._interface = next((base for base in typed if isinstance(node, base)), aravis.GcString)
 
     def _allows(self, mode: Any) -> bool:
         node, both = self._node, self._aravis.GcAccessMode.RW

@@ -19,11 +19,11 @@ from drivers.cameras.stream import (
     POLL_S,
     Identity,
     IncompleteFrameError,
-    Kind,
     Picture,
     RefusedError,
     Value,
     choose,
+    kind_of,
     library_faults,
     sent_format,
 )
@@ -129,12 +129,9 @@ class _Node:
         from genicam import genapi
 
         self._node, self._genapi = node, genapi
-        kinds: dict[Any, Kind] = {
-            genapi.IInteger: "integer",
-            genapi.IFloat: "float",
-            genapi.IEnumeration: "enumeration",
-        }
-        self.kind: Kind = next((kind for base, kind in kinds.items() if isinstance(node, base)), "other")
+        self.kind = kind_of(
+            node, enumeration=genapi.IEnumeration, floating=genapi.IFloat, integer=genapi.IInteger
+        )
 
     def readable(self) -> bool:
         return bool(self._genapi.is_readable(self._node))

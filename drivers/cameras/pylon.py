@@ -12,12 +12,12 @@ from drivers.cameras.stream import (
     POLL_S,
     Identity,
     IncompleteFrameError,
-    Kind,
     Picture,
     RefusedError,
     Stream,
     Value,
     choose,
+    kind_of,
     library_faults,
     sent_format,
 )
@@ -47,12 +47,9 @@ def cameras() -> list[Identity]:
 class _Node:
     def __init__(self, node: Any, genapi: Any) -> None:
         self._node, self._genapi = node, genapi
-        kinds: dict[Any, Kind] = {
-            genapi.IInteger: "integer",
-            genapi.IFloat: "float",
-            genapi.IEnumeration: "enumeration",
-        }
-        self.kind: Kind = next((kind for base, kind in kinds.items() if isinstance(node, base)), "other")
+        self.kind = kind_of(
+            node, enumeration=genapi.IEnumeration, floating=genapi.IFloat, integer=genapi.IInteger
+        )
 
     def readable(self) -> bool:
         return bool(self._genapi.IsReadable(self._node))

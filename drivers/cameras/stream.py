@@ -96,6 +96,15 @@ def library_faults() -> Iterator[None]:
         ) from None
 
 
+def kind_of(node: Any, *, enumeration: type, floating: type, integer: type) -> Kind:
+    """From a library's own classes. In Aravis, an enumeration is an integer too."""
+    if isinstance(node, enumeration):
+        return "enumeration"
+    if isinstance(node, floating):
+        return "float"
+    return "integer" if isinstance(node, integer) else "other"
+
+
 def choose(available: Sequence[Identity], serial: str | None, if_none: str) -> int:
     """The index of the camera with this serial number, or of the first."""
     serials = [camera.serial for camera in available]
