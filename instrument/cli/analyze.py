@@ -86,29 +86,7 @@ def command(
         kept, _ = read_captures(files[0])  # A station's capture knows its own scale.
         pitch_mm = "{!r}x{!r}".format(*kept.pitch_mm)
         distance_mm = kept.distance_mm if distance_mm is None else distance_mm
-    options = shared.read_options(
-        ppd=ppd,
-        distance_mm=distance_mm,
-        pitch_mm=pitch_mm,
-        panel_mm=panel_mm,
-        gamma=gamma,
-        white_cd_m2=white_cd_m2,
-        full_scale=full_scale,
-        page=page,
-        dump=dump,
-        calibration=calibration,
-        limit=limit,
-        model=model,
-        crop=crop,
-        mean_cd_m2=mean_cd_m2,
-        allow_clipped=allow_clipped,
-        xyz=xyz,
-        settings=settings,
-        judge_all=judge_all,
-        find_panel=find_panel,
-        cut_out=cut_out,
-        exposure_s=exposure_s,
-    )
+    options = shared.options_among(locals())
     from instrument.measurements.mura import check_options
     from instrument.offline import batch, batch_workers
 

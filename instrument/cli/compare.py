@@ -62,25 +62,7 @@ def command(
     With --model sarnoff, the two may be videos, folders of frames, or patterns such as "take/*.png".
     """
     shared.require_out(export, out)
-    options = shared.read_options(
-        ppd=ppd,
-        distance_mm=distance_mm,
-        pitch_mm=pitch_mm,
-        panel_mm=panel_mm,
-        gamma=gamma,
-        white_cd_m2=white_cd_m2,
-        full_scale=full_scale,
-        page=page,
-        dump=dump,
-        calibration=calibration,
-        limit=limit,
-        model=model,
-        crop=crop,
-        mean_cd_m2=mean_cd_m2,
-        allow_clipped=allow_clipped,
-        xyz=xyz,
-        settings=settings,
-    )
+    options = shared.options_among(locals())
     from drivers.files.video.reading import is_sequence
     from instrument.offline.pair import compare_files, compare_sequence_files
 

@@ -1,7 +1,8 @@
-"""The options that `analyze` and `compare` share, and the reading of their values."""
+"""The options that the commands on saved images share, and the reading of their values."""
 
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -52,6 +53,14 @@ Settings = Annotated[
 
 # Files are decoded before the observer sees them, so these would be applied twice.
 _SET_BY_OPTION = {"gamma": "--gamma", "white_level": "--full-scale", "white_cd_m2": "--white-cd-m2"}
+
+
+def options_among(arguments: Mapping[str, Any]) -> "Options":
+    """From a command's `locals()`, where each name that `Options` has must be the option of that name."""
+    from instrument.offline.options import Options
+
+    names = {field.name for field in fields(Options)} | {"settings"}
+    return read_options(**{name: value for name, value in arguments.items() if name in names})
 
 
 def read_options(

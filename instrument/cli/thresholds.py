@@ -44,17 +44,7 @@ def command(
     """
     if not (ppd or pitch_mm or panel_mm or distance_mm):
         ppd = "32"
-    options = shared.read_options(
-        ppd=ppd,
-        model=model,
-        distance_mm=distance_mm,
-        pitch_mm=pitch_mm,
-        panel_mm=panel_mm,
-        gamma=gamma,
-        white_cd_m2=white_cd_m2,
-        full_scale=full_scale,
-        page=page,
-    )
+    options = shared.options_among(locals())
     from instrument.offline.thresholds import file_thresholds, write_thresholds
 
     if out and out.resolve() == picture.resolve():
