@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from instrument.measurements.demura.correction import Correction
 
 _RIG_LEVELS, _RIG_DISTANCE_MM = (16, 32, 64, 128, 192), 500
+_VERDICTS = {True: "pass", False: "fail", None: "error"}
+"""By whether the target is met."""
 
 
 def command(
@@ -126,6 +128,7 @@ def command(
         else:
             correction = from_tables(_expanded(files), options, wanted)
     _show(correction, out, export or export_level is not None, export_level, as_json)
+    exit_with(None if target_jnd is None else _VERDICTS[correction.meets_target])
 
 
 def _expanded(files: list[Path]) -> list[Path]:
@@ -158,6 +161,3 @@ def _show(correction: "Correction", out: Path, export: bool, level: int | None, 
         print(summary(correction))
     for line in (*written, *(f"{path}: {note}" for path, note in exports.items())):
         print(f"wrote {line}", file=sys.stderr)
-    if correction.meets_target is None and correction.as_json()["target_jnd"] is not None:
-        exit_with("error")
-    exit_with("fail" if correction.meets_target is False else None)
