@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
+from instrument.cli.record_options import DEFAULT_DATA
 
 
 def command(
-    data: Annotated[Path, typer.Option(help="The station's folder.")] = Path("station-data"),
+    data: Annotated[Path, typer.Option(help="The station's folder.")] = DEFAULT_DATA,
     add: Annotated[
         str | None, typer.Option(metavar="NAME", help="Add or replace this account. Asks for its password.")
     ] = None,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from drivers.errors import InputError
+from instrument.cli import trace_options
 from instrument.cli.console import JsonFlag, print_result, progress_bar
 
 if TYPE_CHECKING:
@@ -27,13 +28,9 @@ def command(
     ppd: Annotated[float | None, Option(metavar="N", help="Scale: pixels per degree of sight.")] = None,
     pitch_mm: Annotated[float | None, Option(metavar="N", help="Scale: the width of a pixel.")] = None,
     distance_mm: Annotated[float | None, Option(metavar="N", help="The viewer's distance.")] = None,
-    dark: Annotated[float | None, Option(metavar="N", help="The sensor's reading without light.")] = None,
-    time_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="s, ms, us or ns. Default: the heading's, else s.")
-    ] = None,
-    column: Annotated[
-        str | None, Option(metavar="NAME|N", help="Which of several signals is the light.")
-    ] = None,
+    dark: trace_options.Dark = None,
+    time_unit: trace_options.TimeUnit = None,
+    column: trace_options.Column = None,
     strobe_duty: Annotated[
         float, Option(metavar="N", help="Model a backlight that is lit for this share of each frame.")
     ] = 1,

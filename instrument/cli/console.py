@@ -2,7 +2,8 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
@@ -34,8 +35,12 @@ def print_result(
         print_json(document.model_dump(mode="json", by_alias=True))
     else:
         print(summary(document))
-    for path in written:
-        print(f"wrote {path}", file=sys.stderr)
+    print_written(written)
+
+
+def print_written(files: Iterable[object]) -> None:
+    for file in files:
+        print(f"wrote {file}", file=sys.stderr)
 
 
 def exit_with(verdict: str | None) -> NoReturn:
@@ -58,3 +63,11 @@ def progress_bar() -> "Progress":
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     )
+
+
+@contextmanager
+def counting(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar for work that reports how much is done, and of how much."""
+    with progress_bar() as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

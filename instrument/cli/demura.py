@@ -1,7 +1,6 @@
 """`photometer demura`: the correction that removes a panel's mura."""
 
 import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 from drivers.errors import InputError
 from instrument.cli import image_options, rig_options
-from instrument.cli.console import JsonFlag, exit_with, print_json, progress_bar, warn
+from instrument.cli.console import JsonFlag, counting, exit_with, print_json, print_written, warn
 
 if TYPE_CHECKING:
     from instrument.measurements.demura.correction import Correction
@@ -117,14 +116,8 @@ def command(
             ppd=ppd, pitch_mm=pitch_mm, panel_mm=panel_mm, distance_mm=distance_mm
         )
         if len(files) == 1 and files[0].is_dir():
-            with progress_bar() as bar:
-                task = bar.add_task("Reading photos", total=None)
-                correction = from_photos(
-                    files[0],
-                    options,
-                    wanted,
-                    lambda done, total: bar.update(task, completed=done, total=total),
-                )
+            with counting("Reading photos") as on_progress:
+                correction = from_photos(files[0], options, wanted, on_progress)
         else:
             correction = from_tables(_expanded(files), options, wanted)
     _show(correction, out, export or export_level is not None, export_level, as_json)
@@ -159,5 +152,4 @@ def _show(correction: "Correction", out: Path, export: bool, level: int | None, 
         print_json(correction.as_json())
     else:
         print(summary(correction))
-    for line in (*written, *(f"{path}: {note}" for path, note in exports.items())):
-        print(f"wrote {line}", file=sys.stderr)
+    print_written([*written, *(f"{path}: {note}" for path, note in exports.items())])

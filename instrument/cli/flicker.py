@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from drivers.errors import InputError
-from instrument.cli import image_options, rig_options
+from instrument.cli import image_options, rig_options, trace_options
 from instrument.cli.console import JsonFlag, print_result
 
 if TYPE_CHECKING:
@@ -24,13 +24,9 @@ def command(
         str | None, Option(metavar="WxH", help="The panel's size, for the JND. Default: 531x299.")
     ] = None,
     distance_mm: Annotated[float, Option(metavar="N", help="The viewer's distance.")] = 500,
-    dark: Annotated[float | None, Option(metavar="N", help="The sensor's reading without light.")] = None,
-    time_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="s, ms, us or ns. Default: the heading's, else s.")
-    ] = None,
-    column: Annotated[
-        str | None, Option(metavar="NAME|N", help="Which of several signals is the light.")
-    ] = None,
+    dark: trace_options.Dark = None,
+    time_unit: trace_options.TimeUnit = None,
+    column: trace_options.Column = None,
     rig: Annotated[
         Path | None, Option(metavar="FILE", help="In place of a trace: a rig with a rolling-shutter camera.")
     ] = None,

@@ -1,7 +1,6 @@
 """The options that the commands on saved images share, and the reading of their values."""
 
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Option
 
 from drivers.errors import InputError, suggestion
-from instrument.cli.console import exit_with, print_json, warn
+from instrument.cli.console import exit_with, print_json, print_written, warn
 
 if TYPE_CHECKING:
     from instrument.offline.options import Options
@@ -152,6 +151,5 @@ def show(result: Any, out: Path | None, *, export: bool, as_json: bool, stem: st
         print_json(document)
     else:
         print(summary(result))
-    for path in written:
-        print(f"wrote {path}", file=sys.stderr)
+    print_written(written)
     exit_with(result.verdict)

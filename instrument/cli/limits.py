@@ -8,24 +8,22 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
+from instrument.cli import record_options
 from instrument.cli.console import JsonFlag, print_json, warn
-from instrument.cli.results import iso_time
 
 
 def command(
     table: Annotated[Path, typer.Argument(help="Inspectors' grades, with columns serial and grade.")],
-    data: Annotated[Path | None, typer.Option(help="A station's folder. Default: station-data.")] = None,
-    database: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read the shared PostgreSQL database instead.")
-    ] = None,
+    data: record_options.Data = None,
+    database: record_options.Database = None,
     accept: Annotated[list[str] | None, typer.Option(help="The grades that pass, best first: A,B.")] = None,
     reject: Annotated[list[str] | None, typer.Option(help="The grades that do not pass: C,NG.")] = None,
     column: Annotated[list[str] | None, typer.Option(help="A column of grades. Repeatable.")] = None,
     escape_cost: Annotated[float, typer.Option(help="How many false rejects are as bad as one escape.")] = 1,
-    recipe: Annotated[str | None, typer.Option(help="Only the recipe of this name.")] = None,
-    station: Annotated[str | None, typer.Option(help="Only the station of this name.")] = None,
-    since: Annotated[str | None, typer.Option(help="From this ISO date or time; UTC unless it says.")] = None,
-    until: Annotated[str | None, typer.Option(help="Before this ISO date or time.")] = None,
+    recipe: record_options.RecipeName = None,
+    station: record_options.StationName = None,
+    since: record_options.Since = None,
+    until: record_options.Until = None,
     plot: Annotated[Path | None, typer.Option(help="Save a plot: .png, .svg or .pdf.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -42,9 +40,11 @@ def command(
         raise InputError("--escape-cost must be a number from 0.001 to 1000000")
     if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"cannot write the plot {plot}: end its name in {', '.join(PLOT_SUFFIXES)}")
-    period = Filter(since=iso_time("--since", since), until=iso_time("--until", until))
+    period = Filter(
+        since=record_options.iso_time("--since", since), until=record_options.iso_time("--until", until)
+    )
     grades = read_grades(table, column or ())
-    with closing(Store.for_reading(data or Path("station-data"), database)) as store:
+    with closing(Store.for_reading(data or record_options.DEFAULT_DATA, database)) as store:
         found = (r for serial in grades for r in store.find(replace(period, serial=serial)))
         records = (r for r in found if recipe in (None, r.recipe) and station in (None, r.station))
         panels = graded_panels(grades, records, accept or (), reject or ())

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from drivers.errors import InputError
 from instrument.cli import image_options as shared
-from instrument.cli.console import JsonFlag, progress_bar
+from instrument.cli.console import JsonFlag, counting
 
 
 def command(
@@ -59,13 +59,7 @@ def command(
     from instrument.offline.photos.reporting import analyze_photos
     from instrument.reports.results import Sweep
 
-    with progress_bar() as bar:
-        task = bar.add_task("Reading photos", total=None)
-        result = analyze_photos(
-            folder,
-            options,
-            sorted(set(map(int, words))),
-            lambda done, total: bar.update(task, completed=done, total=total),
-        )
+    with counting("Reading photos") as on_progress:
+        result = analyze_photos(folder, options, sorted(set(map(int, words))), on_progress)
     stem = "sweep" if isinstance(result, Sweep) else "report"
     shared.show(result, out, export=export, as_json=as_json, stem=stem)

@@ -2,17 +2,16 @@
 
 import sys
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from instrument.cli import record_options
+
 
 def command(
-    data: Annotated[Path | None, typer.Option(help="A station's folder. Default: station-data.")] = None,
-    database: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read the shared PostgreSQL database instead.")
-    ] = None,
+    data: record_options.Data = None,
+    database: record_options.Database = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     http_port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = 8752,
     token: Annotated[
@@ -29,7 +28,7 @@ def command(
     from instrument.station.storage.store import Store
 
     access = Access.checked(host, token=token, http_only=True)
-    with closing(Store.for_reading(data or Path("station-data"), database)) as store:
+    with closing(Store.for_reading(data or record_options.DEFAULT_DATA, database)) as store:
         store.require_tallies()
         with bound(host, {"http": http_port}) as sockets, suppress(KeyboardInterrupt):
             print(

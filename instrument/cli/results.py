@@ -4,30 +4,28 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from drivers.errors import InputError, suggestion
+from instrument.cli import record_options
 
 if TYPE_CHECKING:
     from instrument.station.record import Record
 
 
 def command(
-    data: Annotated[Path | None, typer.Option(help="A station's folder. Default: station-data.")] = None,
-    database: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read the shared PostgreSQL database instead.")
-    ] = None,
+    data: record_options.Data = None,
+    database: record_options.Database = None,
     serial: Annotated[str | None, typer.Option(help="Only this serial number.")] = None,
     verdict: Annotated[
         list[str] | None, typer.Option(help="pass, fail, marginal or error. Repeatable.")
     ] = None,
     grade: Annotated[str | None, typer.Option(help="Only this grade.")] = None,
-    recipe: Annotated[str | None, typer.Option(help="Only the recipe of this name.")] = None,
-    station: Annotated[str | None, typer.Option(help="Only the station of this name.")] = None,
+    recipe: record_options.RecipeName = None,
+    station: record_options.StationName = None,
     lot: Annotated[str | None, typer.Option(help="Only this lot.")] = None,
     work_order: Annotated[str | None, typer.Option(help="Only this work order.")] = None,
     operator: Annotated[str | None, typer.Option(help="Only this operator.")] = None,
@@ -35,8 +33,8 @@ def command(
     purpose: Annotated[
         list[str] | None, typer.Option(help="panel, golden, golden_reference or sign_off. Repeatable.")
     ] = None,
-    since: Annotated[str | None, typer.Option(help="From this ISO date or time; UTC unless it says.")] = None,
-    until: Annotated[str | None, typer.Option(help="Before this ISO date or time.")] = None,
+    since: record_options.Since = None,
+    until: record_options.Until = None,
     last: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
     try_recipe: Annotated[
         Path | None, typer.Option(help="Judge the kept captures by this recipe file. No record changes.")
@@ -65,7 +63,7 @@ def command(
             f"{out} would be a workbook of records: leave out --json, --csv and --audit, or rename it"
         )
     as_csv = as_csv or (not as_json and suffix == ".csv")
-    folder = data or Path("station-data")
+    folder = data or record_options.DEFAULT_DATA
     wanted = Filter(
         serial=serial,
         station=station,
@@ -77,8 +75,8 @@ def command(
         fixture=fixture,
         verdicts=_among("verdict", verdict, ("pass", "fail", "marginal", "error")),
         purposes=_among("purpose", purpose, ("panel", "golden", "golden_reference", "sign_off")),
-        since=iso_time("--since", since),
-        until=iso_time("--until", until),
+        since=record_options.iso_time("--since", since),
+        until=record_options.iso_time("--until", until),
     )
     if audit and (as_csv or last or try_recipe or wanted != Filter(verdicts=[], purposes=[])):
         raise InputError("--audit gives the whole trail as JSON: leave out the filters and CSV")
@@ -112,15 +110,6 @@ def _among(what: str, given: list[str] | None, known: tuple[str, ...]) -> list[s
         if word not in known:
             raise InputError(f"there is no {what} {word!r}: {suggestion(word, known)}")
     return words
-
-
-def iso_time(flag: str, text: str | None) -> datetime | None:
-    try:
-        return None if text is None else datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(
-            f"{flag} {text!r} is not an ISO time: write 2026-03-01 or 2026-03-01T06:00+08:00"
-        ) from None
 
 
 def _try(records: Iterable["Record"], folder: Path, path: Path) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
+from instrument.cli.record_options import DEFAULT_DATA
 
 
 class Keep(StrEnum):
@@ -18,7 +19,7 @@ class Keep(StrEnum):
 
 
 def command(
-    data: Annotated[Path, typer.Option(help="The folder for records and captures.")] = Path("station-data"),
+    data: Annotated[Path, typer.Option(help="The folder for records and captures.")] = DEFAULT_DATA,
     demo: Annotated[bool, typer.Option("--demo", help="Run on the simulated bench, with no set-up.")] = False,
     rig: Annotated[Path | None, typer.Option(help="The rig file.")] = None,
     calibration: Annotated[Path | None, typer.Option(help="The calibration file.")] = None,
