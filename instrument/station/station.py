@@ -41,8 +41,6 @@ from instrument.station.traceability.sign_off import signed_off
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_FAULT_OF_CHECK: dict[str, Fault] = {"calibration": "calibration"}
-
 
 @dataclass
 class _Cycle:
@@ -410,7 +408,8 @@ class Station:
         if isinstance(error, StationError):
             return error
         if isinstance(error, UntrustedError):
-            return StationError(_FAULT_OF_CHECK.get(error.check, "untrusted"), str(error), error.check)
+            fault: Fault = "calibration" if error.check == "calibration" else "untrusted"
+            return StationError(fault, str(error), error.check)
         if isinstance(error, PhotometerError) and not isinstance(error, DeviceError):
             return StationError("recipe", str(error))
         self._fixture.close()

@@ -8,8 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from drivers.errors import InputError
-from instrument.station.interfaces import modbus
-from instrument.station.interfaces import tcp as line
+from instrument.station.interfaces import modbus, tcp
 from instrument.station.interfaces.access import Access
 from instrument.station.interfaces.guarded import http_server
 from instrument.station.interfaces.plc import Handshake
@@ -46,7 +45,7 @@ def serving(station: Station, access: Access, sockets: Mapping[str, socket.socke
     """Answers until the block ends, and then sends the answers that are still owed."""
     http = http_server(make_app(station, access))
     conversations: dict[str, Conversation] = {
-        "tcp": partial(line.converse, station),
+        "tcp": partial(tcp.converse, station),
         "modbus": partial(modbus.converse, Handshake(station)),
     }
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from drivers.files.pages.false_colour import luminance_picture, luminance_span
 from drivers.files.pages.shell import data_uri
 from instrument.inspection.capture_file import read_captures, read_picture
+from instrument.vision.inputs import luminance_of
 
 
 class LuminancePicture(BaseModel):
@@ -27,7 +28,7 @@ class Pictures(BaseModel):
 def kept_pictures(path: Path) -> Pictures:
     shown = []
     for capture in read_captures(path)[1]:
-        luminance = capture.image if capture.image.ndim == 2 else capture.image[..., 1]
+        luminance = luminance_of(capture.image)
         mask = np.isfinite(luminance) & (True if capture.mask is None else capture.mask)
         luminance = np.where(mask, luminance, 0)
         # A small tail, or the defect itself would be cut off as one.
