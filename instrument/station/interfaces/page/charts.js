@@ -10,6 +10,16 @@ function draw(svg, tag, attributes, text = "") {
 
 const label = (svg, x, y, text, anchor = "middle") => draw(svg, "text", { x, y, "text-anchor": anchor }, text);
 
+const diamond = (svg, name, x, y, r) => draw(svg, "path", { class: name, d: `M${x},${y - r}l${r},${r}l${-r},${r}l${-r},${-r}z` });
+
+// A rule across the chart at the lowest, middle and highest value.
+function rules(svg, low, high, y, left, right) {
+  for (const tick of new Set([low, (low + high) / 2, high])) {
+    draw(svg, "line", { class: "rule", x1: left, x2: right, y1: y(tick), y2: y(tick) });
+    label(svg, left - 6, y(tick) + 4, Number(tick.toPrecision(4)), "end");
+  }
+}
+
 // Empties the chart. Its size, or nothing when there is nothing to draw.
 function begin(svg, count, emptyText) {
   svg.replaceChildren();
@@ -52,14 +62,11 @@ export function drift(svg, history) {
     const [low, high] = row ? [least * 0.98, most * 1.02] : [0, Math.max(1, Math.ceil(most))];
     const y = (value) => row * band + 8 + ((high - value) / (high - low || 1)) * (band - 32);
     label(svg, 0, y((low + high) / 2) + 4, unit, "start");
-    for (const tick of [low, (low + high) / 2, high]) {
-      draw(svg, "line", { class: "rule", x1: left, x2: size.width, y1: y(tick), y2: y(tick) });
-      label(svg, left - 6, y(tick) + 4, Number(tick.toPrecision(4)), "end");
-    }
+    rules(svg, low, high, y, left, size.width);
     entries.forEach((entry, n) => {
       const mark = entry.purpose === "panel"
         ? draw(svg, "circle", { class: "panel", cx: x(n), cy: y(values[n]), r: 3 })
-        : draw(svg, "path", { class: "golden", d: `M${x(n)},${y(values[n]) - 7}l7,7l-7,7l-7,-7z` });
+        : diamond(svg, "golden", x(n), y(values[n]), 7);
       draw(mark, "title", {}, `${entry.serial}: ${values[n].toPrecision(4)} ${unit}`);
     });
   });
@@ -79,10 +86,7 @@ export function controlChart(svg, points) {
     const least = Math.min(...all), most = Math.max(...all);
     const y = (value) => row * band + 26 + (most > least ? (most - value) / (most - least) : 0.5) * (band - 38);
     label(svg, left, row * band + 14, name, "start");
-    for (const tick of new Set([least, (least + most) / 2, most])) {
-      draw(svg, "line", { class: "rule", x1: left, x2: size.width, y1: y(tick), y2: y(tick) });
-      label(svg, left - 6, y(tick) + 4, Number(tick.toPrecision(4)), "end");
-    }
+    rules(svg, least, most, y, left, size.width);
     for (const end of ["low", "high"]) {
       const steps = drawn.filter((each) => each[end] !== null).map((each) => `${x(each.n - 0.5)},${y(each[end])} ${x(each.n + 0.5)},${y(each[end])}`);
       draw(svg, "polyline", { class: "control", points: steps.join(" ") });
@@ -90,7 +94,7 @@ export function controlChart(svg, points) {
     draw(svg, "polyline", { class: "run", points: drawn.map(({ n, value }) => `${x(n)},${y(value)}`).join(" ") });
     for (const { n, value, low, high, point } of drawn) {
       const mark = low !== null && (value < low || value > high)
-        ? draw(svg, "path", { class: "out", d: `M${x(n)},${y(value) - 5}l5,5l-5,5l-5,-5z` })
+        ? diamond(svg, "out", x(n), y(value), 5)
         : draw(svg, "circle", { class: "panel", cx: x(n), cy: y(value), r: step < 6 ? 1 : 3 });
       draw(mark, "title", {}, `${when(point.time_utc)}: ${value.toPrecision(4)} (n = ${point.count})`);
     }

@@ -28,6 +28,9 @@ export async function ask(path, body) {
   return response.headers.get("Content-Type") === "image/png" ? response.blob() : response.json();
 }
 
+export const worstPattern = ({ patterns }) => patterns.reduce((a, b) => (b.jnd > a.jnd ? b : a));
+export const worstFirst = (defects) => [...defects].sort((a, b) => b.jnd - a.jnd);
+
 export function allowed({ min, max }) {
   if (min === null) return `≤ ${short(max)}`;
   return max === null ? `≥ ${short(min)}` : t("{0} to {1}", short(min), short(max));

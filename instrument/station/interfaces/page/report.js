@@ -1,6 +1,6 @@
 // One panel's records, and the full report of one of them.
-import { ask, checkRow, element, explained, keepShape, mark, row, short } from "./parts.js";
-import { LABELS, PURPOSES, WORDS, forEngineer, kindName, limitName, sentence, t, when, why } from "./words.js";
+import { ask, checkRow, element, explained, keepShape, mark, row, short, worstFirst, worstPattern } from "./parts.js";
+import { LABELS, PURPOSES, WORDS, decidedBy, forEngineer, kindName, mapTitle, sentence, t, when, why } from "./words.js";
 
 const link = (text, wanted) => Object.assign(element("a", text), { href: `#${new URLSearchParams(wanted)}` });
 const card = (title, content, className = "wide") => element("section", [element("h2", title), ...[content].flat()], `card ${className}`);
@@ -17,7 +17,7 @@ export async function report(serial, id) {
       : element("p", t("No serial number starts with {0}.", serial), "card wide")];
   }
   const record = id ? await ask(`results/${encodeURIComponent(id)}`) : records[0];
-  const defects = [...record.defects].sort((a, b) => b.jnd - a.jnd);
+  const defects = worstFirst(record.defects);
   return [
     verdict(record),
     history(records, record),
@@ -35,7 +35,7 @@ function verdict(record) {
   return card(t("Full report"), [
     element("p", [`${record.serial} `, element("span", WORDS[record.verdict], `whole ${record.verdict}`)], "reading"),
     element("p", notes.filter(Boolean).join(" · ")),
-    element("p", record.error ? explained(why(record)) : record.verdict === "pass" ? "" : record.decided_by.map(limitName).join("; ")),
+    element("p", record.error ? explained(why(record)) : decidedBy(record)),
     element("p", forEngineer(record.warnings), "note"),
   ], "");
 }
@@ -67,9 +67,9 @@ async function pictures(record, defects) {
     keepShape(Object.assign(element("img"), { src, alt: title })),
     element("div", defects.flatMap((defect, n) => (defect.pattern === pattern.name ? [mark(defect, n + 1)] : [])), "marks"),
   ], "picture"), ...notes], "");
-  const worst = record.patterns.reduce((a, b) => (b.jnd > a.jnd ? b : a));
+  const worst = worstPattern(record);
   return [
-    picture(t("JND map of {0}: {1} JND", worst.name, worst.jnd.toFixed(2)), kept.jnd_png, worst,
+    picture(mapTitle(worst), kept.jnd_png, worst,
       document.getElementById("scale").content.cloneNode(true)),
     ...record.patterns.map((pattern, n) => {
       const { png, black_cd_m2: black, white_cd_m2: white } = kept.luminance[n];

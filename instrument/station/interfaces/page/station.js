@@ -1,8 +1,8 @@
 // The operator page. Whatever comes from the station goes in as text, never as markup.
 import { drift, pareto } from "./charts.js";
 import { setUpJob } from "./job.js";
-import { $, ask, button, checkRow, element, explained, keepShape, mark, percent, row, setUpPage, short } from "./parts.js";
-import { LABELS, PURPOSES, WORDS, forEngineer, kindName, limitName, sentence, t, when, why } from "./words.js";
+import { $, ask, button, checkRow, element, explained, keepShape, mark, percent, row, setUpPage, short, worstFirst, worstPattern } from "./parts.js";
+import { LABELS, PURPOSES, WORDS, decidedBy, forEngineer, kindName, mapTitle, sentence, t, when, why } from "./words.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 // A scanner types the separators of a GS1 barcode as these keys, with Ctrl.
@@ -47,8 +47,6 @@ function banner(state, subject = "", reason = [""]) {
   return ++turn;
 }
 
-const decidedBy = ({ verdict, decided_by: names }) => (verdict === "pass" ? "" : names.map(limitName).join("; "));
-
 async function showRecord(record, past = false) {
   const notes = [
     past && WORDS[record.verdict],
@@ -69,9 +67,9 @@ async function showRecord(record, past = false) {
   Object.assign($("to-report"), { hidden: false, href: `quality.html#${new URLSearchParams({ serial: record.serial, record: record.id })}` });
   if (!record.patterns.length) return;
 
-  const worst = record.patterns.reduce((a, b) => (b.jnd > a.jnd ? b : a));
-  $("map-title").textContent = t("JND map of {0}: {1} JND", worst.name, worst.jnd.toFixed(2));
-  [...record.defects].sort((a, b) => b.jnd - a.jnd).slice(0, 6).forEach((defect, n) => {
+  const worst = worstPattern(record);
+  $("map-title").textContent = mapTitle(worst);
+  worstFirst(record.defects).slice(0, 6).forEach((defect, n) => {
     $("defects").append(element("li", t("{0}, {1} JND, {2} mm from the left and {3} mm from the top, on {4}",
       sentence(kindName(defect.kind)), defect.jnd.toFixed(1), defect.x_mm.toFixed(0), defect.y_mm.toFixed(0), defect.pattern)));
     if (defect.pattern === worst.name) $("marks").append(mark(defect, n + 1));
@@ -93,13 +91,12 @@ async function showOverview() {
     ([verdict, count]) => row([WORDS[verdict], verdict], [String(count), "number"])));
   $("span").textContent = recent.history.length ? t("Since {0}", when(recent.history.at(-1).time_utc)) : "";
   $("history").replaceChildren(...recent.history.slice(0, 20).map((entry) => {
-    const open = element("button", entry.serial, "link");
-    open.onclick = async () => {
+    const open = button(entry.serial, async () => {
       $("serial").focus();
       const mine = turn;
       const record = await call(`results/${entry.id}`);
       if (mine === turn) await showRecord(record, true);
-    };
+    }, "link");
     return row(when(entry.time_utc), [open], [String(entry.attempt ?? ""), "number"], [WORDS[entry.verdict], entry.verdict],
       [PURPOSES[entry.purpose] ?? entry.grade ?? "", "whole"],
       [entry.jnd?.toFixed(2) ?? "", "number"], entry.fault ? why({ ...entry, error: entry.why })[0] : decidedBy(entry));

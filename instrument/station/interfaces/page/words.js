@@ -19,7 +19,7 @@ export const WORDS = {
 export const LABELS = { operator: t("Operator"), lot: t("Lot"), work_order: t("Work order"), fixture: t("Fixture") };
 export const PURPOSES = { sign_off: t("signed off"), golden: t("golden check"), golden_reference: t("golden check") };
 
-export const MEASUREMENTS = {
+const MEASUREMENTS = {
   jnd: "Mura (JND)",
   broad_jnd: "Broad mura (JND)",
   extended_jnd: "Mura with colour (JND)",
@@ -59,6 +59,9 @@ export function limitName(name) {
   return t("{0} on {1}", parts.filter(Boolean).join(", "), pattern);
 }
 
+export const decidedBy = ({ verdict, decided_by: names }) => (verdict === "pass" ? "" : names.map(limitName).join("; "));
+export const mapTitle = (pattern) => t("JND map of {0}: {1} JND", pattern.name, pattern.jnd.toFixed(2));
+
 // The station's own English, with words for its raw names.
 const RAW = new RegExp(`(?<![\\w.-])(${Object.keys(MEASUREMENTS).join("|")}|edge_leak)(?![\\w-]|\\.\\w)`, "g");
 function plain(text) {
@@ -67,7 +70,7 @@ function plain(text) {
 }
 export const forEngineer = (texts) => (texts.length ? [column < 0 ? "" : t("For the engineer:"), texts.map(plain).join(". ")].join(" ").trim() : "");
 
-export const FAULTS = {
+const FAULTS = {
   request: "The request was not accepted. Check the serial number and the recipe, and scan again.",
   busy: "Another panel is being measured. Wait, and scan again.",
   device: "The camera or the pattern source does not work. Check its cable and power.",
@@ -83,7 +86,7 @@ export const FAULTS = {
   aborted: "The measurement was aborted, or took too long. Scan again.",
 };
 // By the failed check or the doubt. Any other cause gets the words of its fault.
-export const CAUSES = Object.fromEntries(Object.entries({
+const CAUSES = Object.fromEntries(Object.entries({
   "focus blur": "The picture is out of focus. Seat the panel again, and check the focus in Set-up.",
   "framing placement geometry": "The panel is not in its place, or not wholly in view. Seat it again.",
   "panel": "The panel is not seen whole: a part may be dark or covered. Check its seat and cable. If they are good, hold it.",
