@@ -26,7 +26,7 @@ const call = (path, body) => ask(path, body).catch((error) => {
   throw error;
 });
 
-// A scan on the quality page measures nothing, and a page that loads again forgets a scan that was lost.
+// A scan on the quality page, or while this one loads again, measures nothing.
 function leaving() {
   if (status && !status.measuring) sessionStorage.outdated = status.triggers;
 }
@@ -146,6 +146,11 @@ async function refresh() {
   status = await call("status");
   showHeader();
   const { measuring, last } = status;
+  // A station that restarts counts from zero, so a count that has passed must not be kept.
+  if (mine === turn && !scans) {
+    if (outdated !== status.triggers) outdated = null;
+    if (failedScan?.triggers !== status.triggers) failedScan = null;
+  }
   const state = stateOf(status);
   if (scans || state === drawn) return;
   const refused = failedScan?.triggers === status.triggers ? failedScan : status.refused;
@@ -301,6 +306,8 @@ $("abort").onclick = () => {
 };
 $("show-setup").onclick = () => view("setup");
 $("to-quality").onclick = $("to-report").onclick = leaving;
+// A reload must not bring back the verdict of the panel before a scan that was lost.
+window.onpagehide = () => { sessionStorage.outdated ??= failedScan?.triggers ?? outdated; };
 // The browser may bring the page back as it was left, with a verdict that is no longer the last scan's.
 window.onpageshow = (event) => { if (event.persisted) location.reload(); };
 document.querySelectorAll(".picture img").forEach(keepShape);

@@ -96,6 +96,46 @@ def test_a_refused_panel_never_gets_the_pass_of_the_one_before(page, line, secon
     expect(page.locator("#subject")).to_have_text("B · grade B")
 
 
+@pytest.fixture(params=["lost", "into a field"])
+def after_a_stray_scan(request, page, line):
+    """The first panel has passed, and the scan of the second did not reach the station."""
+    line.ask("MEASURE A")
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("✔ PASS")
+    if request.param == "lost":
+        page.route("**/api/measure", lambda route: route.abort(), times=1)
+    else:
+        page.click("#show-job")
+        page.get_by_label("Lot").click()
+    scan(page, "B")
+    page.click("#show-line")
+    expect(page.locator("#verdict")).to_have_text("! ERROR" if request.param == "lost" else "READY")
+    polled(page)
+
+
+def polled(page):
+    """Waits until the page has acted on the station's present status."""
+    for _ in range(3):
+        with page.expect_response("**/api/status"):
+            pass
+
+
+@pytest.mark.usefixtures("after_a_stray_scan")
+def test_a_reload_does_not_bring_back_the_pass_before_a_stray_scan(page):
+    page.reload()
+    expect(page.locator("#history")).to_contain_text("PASS")
+    assert page.locator("#verdict").inner_text() == "READY"
+
+
+@pytest.mark.usefixtures("after_a_stray_scan")
+def test_a_stray_scan_hides_no_verdict_after_a_restart(page, line):
+    line.station._triggers, line.station._last = 0, None  # as in a station that has just started
+    polled(page)
+    line.ask("MEASURE bad")
+    expect(page.locator("#history")).to_contain_text("FAIL")
+    assert page.locator("#verdict").inner_text() == "✘ FAIL"
+
+
 def test_a_scan_with_the_recipe_list_open_is_measured_and_chooses_nothing(page, tmp_path, calibration_file):
     with running(tmp_path, calibration_file, [RECIPE, OTHER.replace("other", "bad too")]) as line:
         page.goto(line.url)
