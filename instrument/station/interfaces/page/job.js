@@ -4,7 +4,7 @@ import { t, why } from "./words.js";
 
 const values = (form) => Object.fromEntries(new FormData(form));
 
-export function setUpJob(call) {
+export function setUpJob(call, signedOff) {
   const say = (texts, kind = "") => Object.assign($("job-note"), { className: `card wide ${kind}` }).replaceChildren(...texts);
   const attempt = (work, refused = "This was not accepted. Check what you typed.") => async (event) => {
     event.preventDefault();
@@ -35,6 +35,7 @@ export function setUpJob(call) {
     button.onclick = attempt(async () => {
       const record = await call("sign-off", { ...values($("sign-off")), verdict: button.value });
       $("sign-off").reset();
+      signedOff(record);
       return record.verdict === "pass" ? t("{0} is signed off as pass.", record.serial) : t("{0} is signed off as fail.", record.serial);
     }, "Only a panel that was last judged marginal, at this station, can be signed off.");
   }

@@ -31,8 +31,14 @@ function leaving() {
   if (status && !status.measuring) sessionStorage.outdated = status.triggers;
 }
 
+// A sign-off is no trigger, so the status does not show it.
+function signedOff({ serial }) {
+  if (!status?.measuring && status?.last?.serial === serial) outdated = status.triggers;
+  drawn = null;
+}
+
 setUpPage(() => $("serial").focus(), leaving);
-const job = setUpJob(call);
+const job = setUpJob(call, signedOff);
 
 function banner(state, subject = "", reason = [""]) {
   $("banner").dataset.state = state;

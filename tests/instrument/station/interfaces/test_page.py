@@ -178,6 +178,22 @@ def test_labels_roles_and_an_abort_on_the_page(page, line, monkeypatch):
     assert (line.records()[-1].lot, line.records()[-1].operator) == ("L7", "sup")
 
 
+def test_a_sign_off_takes_down_the_marginal_verdict_and_enters_the_yield(page, line):
+    line.station.store.add([marginal := record("M", verdict="marginal", attempt=1, recipe="plain")])
+    line.station._announce("M", marginal)
+    page.goto(line.url)
+    expect(page.locator("#verdict")).to_have_text("? MARGINAL")
+    expect(page.locator("#yield")).to_have_text("0.0 %")
+    page.click("#show-job")
+    page.get_by_role("button", name="Sign off as pass").click()
+    expect(page.locator("#job-note")).to_contain_text("M is signed off as pass")
+    page.click("#show-line")
+    polled(page)
+    assert page.locator("#verdict").inner_text() == "READY"
+    expect(page.locator("#yield")).to_have_text("100.0 %")
+    expect(page.locator("#history")).to_contain_text("signed off")
+
+
 def test_a_scan_in_set_up_is_measured_with_its_separators(page, line):
     line.ask("MEASURE good")
     page.goto(line.url)
