@@ -41,9 +41,15 @@ _LONE_PIXELS = 4
 """The most that one bad pixel of a colour camera spoils."""
 _LINE_ASPECT = 16
 """Length over width. A rounded corner's is about 5, and a wide notch's 8."""
-_TONE_CURVE_LOSS, _SHOULDER = 2.0, 0.85
-"""An allowance for the contrast that a camera's curve takes from mid-tones, which end at this share of full
-scale. Above it the curve flattens without bound."""
+_PROCESSING_LOSS = 2.0
+"""An allowance for the contrast that a camera's curve and noise reduction take from mid-tones."""
+_CURVE_MARGIN = 1.25
+"""Over L / (1 + L), a curve that keeps 1 - Y of the contrast where it gives the light Y. The curves of eight
+cameras among darktable's presets all keep more than that one."""
+_MID_GREY, _SHOULDER = 0.65, 0.85
+"""Of full scale. Above the first a shorter exposure helps, and above the second a curve may be flat."""
+_BRIGHT_PERCENTILE = 95
+"""The curve takes most from the brightest part of the field."""
 _TAKEN_AS_LINEAR = "values are linear in luminance (--gamma)"
 
 
@@ -113,17 +119,22 @@ def compression_doubts(path: Path, picture: Picture, options: Options) -> list[D
     return [Doubt("compression", message, _JND_PER_CONTRAST * contrast)]
 
 
-def tone_curve_doubt(saved: SavedImage, jnd: float) -> Doubt:
-    """For a JPEG or HEIC from a camera, which reads `jnd`. No profile describes the camera's own curve."""
-    counts = max(exposure.typical_counts(saved), 1)
+def tone_curve_doubt(saved: SavedImage, jnd: float | None, unblurred_jnd: float = 0.0) -> Doubt:
+    """For a JPEG or HEIC from a camera, which reads `jnd`. No profile describes the camera's own curve.
+
+    There is no bound while `jnd` is not known.
+    """
+    bright = exposure.typical_counts(saved, _BRIGHT_PERCENTILE) / (saved.full_scale or 255)
     message = (
         "the camera's tone curve and noise reduction change the contrast of flaws in a JPEG or HEIC file: "
         "save raw files if the camera can"
-    )
-    if counts > _SHOULDER * (saved.full_scale or 255):
-        return Doubt("tone-curve", f"{message}, or expose until the screen looks mid-grey")
+    ) + ", or expose until the screen looks mid-grey" * (bright > _MID_GREY)
+    if jnd is None or bright > _SHOULDER:
+        return Doubt("tone-curve", message)
+    counts = max(exposure.typical_counts(saved), 1)
     rounded = 0 if exposure.is_dithered(saved) else _JND_PER_CONTRAST * DEFAULT_GAMMA / counts / 2
-    return Doubt("tone-curve", message, max(_TONE_CURVE_LOSS * jnd, rounded))
+    flattened = max(_CURVE_MARGIN * max(jnd, unblurred_jnd), rounded) / (1 - bright**DEFAULT_GAMMA)
+    return Doubt("tone-curve", message, max(_PROCESSING_LOSS * jnd, flattened))
 
 
 def scale_doubts(viewing: Viewing) -> list[Doubt]:

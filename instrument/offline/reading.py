@@ -6,7 +6,7 @@ from pathlib import Path
 from drivers.files.images.reading import read_image as read_saved
 from instrument.measurements.luminance_image import LuminanceImage
 from instrument.offline.capture import decode, naming
-from instrument.offline.doubts import check_exposure, compression_doubts, may_be_encoded
+from instrument.offline.doubts import check_exposure, compression_doubts, may_be_encoded, tone_curve_doubt
 from instrument.offline.options import Options
 
 
@@ -26,7 +26,7 @@ def read_image(
     Args:
         path: An image or a table of numbers, in any format that the command reads.
         gamma: Light is the value to this power. By default the file's profile decides; with none, it is
-            2.2 for 8-bit files and 1 for others.
+            2.2 for 8-bit files and 1 for others. Without it, a camera's JPEG or HEIC cannot pass a limit.
         white_cd_m2: The luminance of full scale, or of the value 1 in floats and tables.
         full_scale: The camera's largest count, such as 4095.
         page: Of a TIFF or a stack, counted from 1.
@@ -63,6 +63,8 @@ def read_image(
         picture = decode(read_saved(path, page=page), options, colour=colour)
         check_exposure(picture, options, flat_field=True)
         doubts = (*picture.doubts, *compression_doubts(path, picture, options))
+    if (shot := picture.saved.shot) and not shot.raw and gamma is None:
+        doubts += (tone_curve_doubt(picture.saved, None),)
     return LuminanceImage(
         picture.image,
         picture.absolute,

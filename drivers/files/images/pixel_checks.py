@@ -135,10 +135,12 @@ def is_black(saved: SavedImage) -> bool:
     return bool(high <= 0 or (low < 0 and abs(values.mean()) < -low / 10))
 
 
-def typical_counts(saved: SavedImage) -> float:
-    """The middle value of the brightest channel."""
+def typical_counts(saved: SavedImage, percentile: float = 50) -> float:
+    """The middle value of the brightest channel, or another percentile."""
     values = _values(saved)
-    return float(np.median(values.max(axis=-1) if saved.pixels.ndim == 3 else values)) if values.size else 0.0
+    if not values.size:
+        return 0.0
+    return float(np.percentile(values.max(axis=-1) if saved.pixels.ndim == 3 else values, percentile))
 
 
 def is_dithered(saved: SavedImage) -> bool:

@@ -24,7 +24,14 @@ _PATCH_JND, _PATCH_OVER_REST, _PATCH_DEG2 = 0.7, 3.0, 4.0
 """A patch is nearly visible, stands this far over the rest of its photo, and is smaller than moiré."""
 _PLAIN_JND = 4.0
 """A fainter patch in one photo is not worth a warning: dust that only one photo shows is common."""
-_MOST_SHARPENING = 5
+_MOST_SHARPENING = 3
+"""The most that any frequency is raised. More would bury a faint flaw in the noise."""
+_FINE_BLURS = 3
+"""In sigmas of the blur: what is broader than this comes back in full by sharpening."""
+_MARGIN = 1.08
+"""Allows for a line that is thinner than a pixel, and for flaws that are neither fine nor broad."""
+_LEAST_NOISE = 0.9
+"""Of the noise floor, which is the noisiest place. A flaw may lie at a quieter one."""
 _EDGE_DEG = 6
 """A field of this size holds all that the observer pools of a line."""
 _RIM_LOSS = 1.7
@@ -178,15 +185,31 @@ def _sides(image: Array) -> dict[str, Array]:
     return {"top": image, "bottom": image[::-1], "left": image.T, "right": image.T[::-1]}
 
 
-def sharpening_shortfall(blur_px: float, viewing: Viewing) -> float:
-    """The factor by which a thin line still reads low, after this blur and `sharpened`."""
-    line = np.ones([round(_EDGE_DEG * ppd) + 3 for ppd in viewing.ppd[::-1]])
-    line[:, line.shape[1] // 2] = 0.9
-    seen = sharpened(cv2.GaussianBlur(line, (0, 0), max(blur_px, 0.1)), blur_px)
-    return max(1.0, jnd_of(line, viewing) / jnd_of(seen, viewing))
+def unblurred_jnd(image: Array, noise: Array, blur_px: float, viewing: Viewing, mask: Array | None) -> float:
+    """The most that the screen could read without this blur, and without the noise that hides fine flaws.
+
+    What stands out of the noise is taken for a speck, which loses more to blur than a line of any width or
+    direction. That overrates a broad flaw, so a second bound takes only the fine detail for a speck.
+    """
+    beta, blur_px = Parameters().beta, max(blur_px, 0.1)
+    speck = np.ones([round(_EDGE_DEG * ppd) + 3 for ppd in viewing.ppd[::-1]])
+    speck[speck.shape[0] // 2, speck.shape[1] // 2] = 0.5
+    blurred = cv2.GaussianBlur(speck, (0, 0), blur_px)
+
+    def over_noise(image: Array, noise: Array) -> float:
+        # The observer adds a flaw and the noise around it in this power.
+        seen, floor = jnd_of(image, viewing, mask), _LEAST_NOISE * jnd_of(noise, viewing, mask)
+        return float(max(seen**beta - floor**beta, 0) ** (1 / beta))
+
+    def as_speck(image: Array, noise: Array, seen_speck: Array) -> float:
+        return over_noise(image, noise) * jnd_of(speck, viewing) / jnd_of(seen_speck, viewing)
+
+    sharp = [_sharpened(one, blur_px) for one in (image, noise, blurred)]
+    fine = [one / np.maximum(cv2.GaussianBlur(one, (0, 0), _FINE_BLURS * blur_px), 1e-9) for one in sharp]
+    return _MARGIN * min(as_speck(image, noise, blurred), max(as_speck(*fine), over_noise(*sharp[:2])))
 
 
-def sharpened(image: Array, blur_px: float) -> Array:
+def _sharpened(image: Array, blur_px: float) -> Array:
     """With a Gaussian blur of this sigma undone, as far as the noise allows."""
     spectrum = fft.dctn(image)
     down, across = (np.exp(-0.5 * (np.pi * blur_px * np.arange(n) / n) ** 2) for n in image.shape)

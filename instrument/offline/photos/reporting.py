@@ -16,7 +16,7 @@ from instrument.measurements.report import Report
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.offline.doubts import compression_doubts, scale_doubts, tone_curve_doubt
 from instrument.offline.options import Options
-from instrument.offline.photos.checks import jnd_of, sharpened, sharpening_shortfall
+from instrument.offline.photos.checks import jnd_of, unblurred_jnd
 from instrument.offline.photos.levels import Level, measure_levels
 from instrument.offline.picture import Picture
 from instrument.reports.results import Sweep
@@ -119,32 +119,28 @@ def _photo_doubts(level: Level, report: Report, options: Options) -> list[Doubt]
     if clipped := [photo.name for photo in level.photos if photo.clipped_patch]:
         message = f"a spot is clipped in {', '.join(clipped)}, so it may read too low: expose for less time"
         doubts.append(Doubt("saturation", message))
+    # The losses multiply, so each bound starts from the one before it.
+    blur_px = level.blur_deg * level.viewing.ppd[0]
+    most_jnd = max(jnd, unblurred_jnd(level.luminance, level.parts.noise, blur_px, level.viewing, level.mask))
+    if most_jnd > max(_NOTABLE * jnd, min(2 * NOTABLE_JND, options.limit or math.inf)):
+        message = (
+            f"the photos are blurred, coarse or noisy, so a thin line or a speck of up to {most_jnd:.2f} JND "
+            "could hide: focus on the screen, and let it fill most of each photo"
+        )
+        doubts.append(Doubt("blur", message, most_jnd))
+    veil = _VEIL * float(np.median([photo.room for photo in level.photos]))
+    if veil > 1 - 1 / _NOTABLE:
+        message = "the room is bright against the screen, and its reflection weakens every flaw: dim the room"
+        most_jnd /= 1 - veil if veil < 1 else 1
+        doubts.append(Doubt("room-light", message, most_jnd if veil < 1 else None))
     encoded = [(photo, photo.encoded) for photo in level.photos if photo.encoded]
-    curves = [tone_curve_doubt(rows, jnd) for _, rows in encoded]
+    curves = [tone_curve_doubt(rows, jnd, most_jnd) for _, rows in encoded]
     losses = [
         doubt
         for photo, rows in encoded
         for doubt in compression_doubts(photo.path, Picture(rows, photo.image, False, [], []), options)
     ]
     doubts += [max(kind, key=lambda doubt: doubt.hides_jnd or math.inf) for kind in (curves, losses) if kind]
-    veil = _VEIL * float(np.median([photo.room for photo in level.photos]))
-    if veil > 1 - 1 / _NOTABLE:
-        message = "the room is bright against the screen, and its reflection weakens every flaw: dim the room"
-        doubts.append(Doubt("room-light", message, jnd / (1 - veil) if veil < 1 else None))
-    blur_px = level.blur_deg * level.viewing.ppd[0]
-    sharp, noise = (
-        jnd_of(sharpened(image, blur_px), level.viewing, level.mask)
-        for image in (level.luminance, level.parts.noise)
-    )
-    fine_jnd = math.sqrt(max(sharp**2 - noise**2, 0))
-    if fine_jnd > max(_NOTABLE * jnd, 2 * NOTABLE_JND):
-        if sharp > _NOTABLE * noise:
-            fine_jnd *= sharpening_shortfall(blur_px, level.viewing)
-        message = (
-            f"the photos are blurred, coarse or noisy, and sharp ones could read {fine_jnd:.2g} JND: focus "
-            "on the screen, and let it fill most of each photo"
-        )
-        doubts.append(Doubt("blur", message, fine_jnd))
     return doubts
 
 
