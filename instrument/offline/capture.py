@@ -184,6 +184,10 @@ def decode(saved: SavedImage, options: Options, *, colour: bool) -> Picture:
         )
         assumptions.append(f"cropped: positions count from x {left}, y {top} of the file")
     as_image("the image", saved.pixels)
+    if any(shape.kind == "empty" for shape in options.cut_out):
+        valued = ~np.isnan(np.atleast_3d(saved.pixels)).any(axis=2)
+        if not valued.all():
+            saved = replace(saved, mask=valued if saved.mask is None else valued & saved.mask)
     if saved.metadata.get("unit") == "JND":
         raise InputError("this is an exported JND map, not luminance: give the capture itself")
     if options.xyz:

@@ -110,6 +110,7 @@ def _open(path: Path, saved: SavedImage, options: Options) -> Picture:
     with naming(path):
         picture = decode(saved, options, colour=options.model in LEVEL_MODELS)
         mask = picture.saved.mask
+        picture.require_values(mask, "to leave them out, save the image as CSV with those cells empty")
         valued = (
             picture.image if mask is None else np.where(np.atleast_3d(mask), np.atleast_3d(picture.image), 0)
         )

@@ -33,6 +33,7 @@ _EDGE_ERROR_PX = 0.5
 """How far a fitted edge may lie from the true one."""
 _RIM_EXCESS = 1.25
 """A harmless fall-off along the edges reads up to this much higher with the rim."""
+_NAN_REMEDY = "to leave them out, unexamined, add --cut-out empty"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ def choose_panel(picture: Picture, options: Options) -> Area:
     if declared is not None:
         valid = ~declared if valid is None else valid & ~declared
         undeclared = None if undeclared is None else undeclared & ~declared
+    picture.require_values(valid, _NAN_REMEDY)
     return Area(viewing, valid, undeclared if undeclared is not None and undeclared.any() else None, rim_jnd)
 
 
@@ -93,6 +95,7 @@ def _square_up(picture: Picture, luminance: NDArray[Any], outline: find_panel.Ou
     saved = picture.saved
     shown = find_panel.inside(outline, luminance.shape)
     shown = shown if saved.mask is None else shown & saved.mask
+    picture.require_values(shown, _NAN_REMEDY)
     check_light("the panel", np.where(shown, luminance, 0))
     picture.saved = replace(saved, mask=shown)
     # Cubic resampling rings below zero beside a lamp. NaN, which marks masked pixels, is kept.

@@ -29,6 +29,8 @@ _SNIFFED_BYTES = 1 << 19
 _MAX_LINE_CHARACTERS = 40 * MAX_SIDE_PX
 _MAX_LINES = 4 * MAX_SIDE_PX
 _MAX_WORDY_LINES = 2000
+# A table is a list, such as of x, y and Lv, if it is too narrow to analyse or far taller than any panel.
+_FEWEST_COLUMNS, _MOST_NARROW_ROWS, _LIST_ASPECT = 8, 60, 1000
 # No measurement is this value, so it can stand for an empty cell while NaN stays an error.
 _EMPTY = float(np.finfo(np.float32).min)
 _LUMINANCE_UNIT = re.compile(r"cd\s*/\s*m\s*(?:\^?2|²)|\bnits?\b", re.IGNORECASE)
@@ -156,8 +158,7 @@ def _image(source: Iterable[_Row], name: object, *, ragged: bool) -> SavedImage:
     values = _without_coordinates(values.T).T
     if not values.size or np.all(values == _EMPTY):
         raise InputError(f"{name} has coordinates but no pixel values: export the image again")
-    if values.shape[1] < 4 and len(values) > 60:
-        raise InputError(f"{name} is a list of points, not a matrix: export the image with a cell a pixel")
+    _refuse_list(values.shape[1], len(values), name)
     check_size(values.shape[1], values.shape[0], name)
     technoteam = _check_stated_size(title_lines, values.shape, name)
     absolute = technoteam or any(_LUMINANCE_UNIT.search(line) for line in title_lines)
@@ -168,6 +169,11 @@ def _image(source: Iterable[_Row], name: object, *, ragged: bool) -> SavedImage:
     return SavedImage(values, None, None if present.all() else present, metadata, notes)
 
 
+def _refuse_list(columns: int, rows: int, name: object) -> None:
+    if (columns < _FEWEST_COLUMNS and rows > _MOST_NARROW_ROWS) or rows > _LIST_ASPECT * columns:
+        raise InputError(f"{name} is a list of points, not a matrix: export the image with a cell a pixel")
+
+
 def _collect(source: Iterable[_Row], name: object) -> list[_Row]:
     rows, wordy = [], 0
     for row in source:
@@ -175,6 +181,8 @@ def _collect(source: Iterable[_Row], name: object) -> list[_Row]:
         if wordy > _MAX_WORDY_LINES:
             raise InputError(f"{name} is text, not a matrix of numbers: export the image with a cell a pixel")
         rows.append(row)
+        if len(rows) == MAX_SIDE_PX:
+            _refuse_list(max(len(one.values) for one in rows[-_MAX_WORDY_LINES:]), len(rows), name)
         check_size(max(len(row.values) - 2, 1), max(len(rows) - _MAX_WORDY_LINES, 1), name)
     return rows
 

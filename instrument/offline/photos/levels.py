@@ -78,7 +78,7 @@ def measure_levels(
     viewing, shape = _scale(placed[0][2], options)
     reference = None
     for light, photos, placements in placed:
-        own = Notes(list(notes.warnings), list(notes.assumptions), notes.unmeasured)
+        own = replace(notes, assumptions=list(notes.assumptions), left_out=list(notes.left_out))
         level = _measure(photos, placements, viewing, shape, options, own)
         mean = float(level.luminance.mean(where=True if level.mask is None else level.mask))
         reference = reference or (options.mean_cd_m2 or 1.0) / light
@@ -220,13 +220,15 @@ def _usable(
             shapes = (
                 f"{aspect * math.exp(misfit):.2f} times as wide as high, and --panel-mm gives {aspect:.2f}"
             )
-            notes.leave_out(photo, f"its lit area is {shapes}. Check the size, and fill the screen with grey")
+            advice = "Part of the screen may be dark: look at it, fill it with grey, and check the size"
+            notes.leave_out(photo, f"its lit area is {shapes}. {advice}")
         elif blurs_deg[index] > min(most_blur_deg, _MOST_BLUR_DEG):
             notes.leave_out(photo, "it is blurred. Focus on the screen, go closer, and hold the camera still")
         elif placement.misfit_px > max(_MOST_MISFIT_PX, _MOST_MISFIT_DEG / pixels_deg[index]):
             notes.leave_out(
                 photo,
-                "the screen's edges are not straight in it. They must be clear, and the screen flat",
+                "the screen's edges are not straight in it. Part of the screen may be dark or covered: the "
+                "edges must be clear, and the screen flat",
             )
         else:
             kept.append(index)

@@ -30,27 +30,43 @@ _SURELY_NEXT_LEVEL = 3.0
 _DARK_BLUR_PX = 3
 _SWITCHED_OFF = 0.05
 """Of the brightest grey: what a dark screen reflects of a lit room."""
+_FIGURE = re.compile(r"[0-9]+(?:\.[0-9]+)?(?= times as wide| % of the screen)")
+"""What was measured in one photo, within the cause for leaving it out."""
 
 
 @dataclass
 class Notes:
     """What the report must say about the photos."""
 
-    warnings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     unmeasured: list[str] = field(default_factory=list)
     """Why a level that was photographed has no result."""
     brightest_unmeasured: bool = False
+    left_out: list[tuple[str, str]] = field(default_factory=list)
+    """Each file's name, and the cause."""
 
-    def leave_out(self, photo: Photo, cause: str) -> None:
-        self.warnings.append(f"{photo.name} was left out: {cause}")
+    def leave_out(self, photo: Photo | Path, cause: str) -> None:
+        self.left_out.append((photo.name, cause))
 
-    def too_few(self, count: int) -> UntrustedError:
-        message = (
-            f"{count} usable photo{'s' * (count != 1)} of one grey, and {FEWEST_PHOTOS} are needed: "
-            "take five, and move the camera a little each time"
-        )
-        return UntrustedError("photos", ". ".join([message, *self.warnings]))
+    @property
+    def warnings(self) -> list[str]:
+        """Each cause once, with its photos. Figures that differ between them become a range."""
+        alike: dict[str, list[tuple[str, str]]] = {}
+        for name, cause in self.left_out:
+            alike.setdefault(_FIGURE.sub("", cause), []).append((name, cause))
+        lines = []
+        for group in alike.values():
+            names, causes = zip(*group, strict=True)
+            figures = sorted({found[0] for cause in causes if (found := _FIGURE.search(cause))}, key=float)
+            cause = _FIGURE.sub(" to ".join(figures[:1] + figures[1:][-1:]), causes[0], count=1)
+            lines.append(f"{'Each of ' * (len(names) > 1)}{', '.join(names)} was left out: {cause}")
+        return lines
+
+    def too_few(self, count: int, *more: str) -> UntrustedError:
+        message = f"{count} usable photo{'s' * (count != 1)} of one grey, and {FEWEST_PHOTOS} are needed"
+        if count + len(self.left_out) < FEWEST_PHOTOS or more or not self.left_out:
+            message += ": take five, and move the camera a little each time"
+        return UntrustedError("photos", ". ".join([message, *self.warnings, *more]))
 
 
 def open_folder(
@@ -64,7 +80,7 @@ def open_folder(
         try:
             photo = open_photo(path)
         except InputError as error:
-            notes.warnings.append(f"{path.name} was left out: {str(error).replace(str(path), 'it')}")
+            notes.leave_out(path, str(error).replace(str(path), "it"))
             continue
         if twin := next((other for other in photos if np.array_equal(other.image, photo.image)), None):
             notes.leave_out(photo, f"it is a copy of {twin.name}")
@@ -73,7 +89,9 @@ def open_folder(
     photos = _of_one_camera(photos, notes)
     for photo in photos:
         if not (photo.outline or photo.dots or photo.dark):
-            advice = "Show the whole screen with a margin all round it, and dim the room"
+            advice = (
+                "Show the whole screen with a margin all round it, dim the room, and look for a dark part"
+            )
             notes.leave_out(photo, f"no screen was found ({photo.problem}). {advice}")
     darks = [photo for photo in photos if photo.dark]
     if dotted := [photo.name for photo in photos if photo.dots]:
@@ -126,11 +144,8 @@ def by_level(photos: Sequence[Photo], notes: Notes) -> list[tuple[float, list[Ph
                 f"{FEWEST_PHOTOS} usable photos. Take more, or take these out of the folder"
             )
     if not levels:
-        if len(groups) > 1:
-            notes.warnings.append(
-                f"By their light and exposure, the photos show {len(groups)} different greys"
-            )
-        raise notes.too_few(most)
+        greys = f"By their light and exposure, the photos show {len(groups)} different greys"
+        raise notes.too_few(most, *[greys] * (len(groups) > 1))
     return [(level / levels[0][0], members) for level, members in levels]
 
 
