@@ -8,6 +8,7 @@ from instrument.measurements.defects.defect import Defect
 from instrument.measurements.pixel_faults import PixelFaults
 from instrument.measurements.report import name_jnds
 from instrument.measurements.schemes.named import SchemeCheck
+from instrument.measurements.verdict import Doubt
 from instrument.reports.describe import level_name
 from instrument.reports.documents import ComparisonDocument, ReportDocument, SweepDocument
 
@@ -16,7 +17,7 @@ _DEFECTS_SHOWN = 5
 
 def report_summary(d: ReportDocument) -> str:
     jnd = f"{d.jnd:.2f}" + (f" ± {d.jnd_uncertainty:.2f}" if d.jnd_uncertainty is not None else "")
-    jnd += f" at x {d.peak.x_px}, y {d.peak.y_px}"
+    jnd += f" at {position(d, d.peak.x_px, d.peak.y_px)}"
     jnd += f" (noise floor {d.noise_floor_jnd:.2f})" if d.noise_floor_jnd is not None else ""
     light = f"{significant(d.luminance.mean)} {luminance_unit(d)}"
     light += (
@@ -35,7 +36,7 @@ def report_summary(d: ReportDocument) -> str:
         ("Luminance", light),
         ("Pixel faults", d.pixel_faults and fault_line(d.pixel_faults)),
         ("Defects", str(len(d.defects) or "none")),
-        *((f"  {n}", _defect(defect)) for n, defect in enumerate(d.defects[:_DEFECTS_SHOWN], 1)),
+        *((f"  {n}", _defect(d, defect)) for n, defect in enumerate(d.defects[:_DEFECTS_SHOWN], 1)),
         ("  ...", f"and {rest} more" if (rest := len(d.defects) - _DEFECTS_SHOWN) > 0 else None),
         ("The worst is", vanishing(d)),
         *(("Assumed", text) for text in d.assumptions),
@@ -62,8 +63,9 @@ def sweep_summary(d: SweepDocument) -> str:
         f"{one.broad_jnd:6.2f} {len(one.defects):8}  {one.verdict or '-'}"
         for one in d.levels
     ]
+    doubts = [doubt for one in d.levels for doubt in one.doubts]
     rows = [
-        ("Verdict", f"NONE: {d.error}" if d.error else d.verdict and d.verdict.upper()),
+        ("Verdict", _no_verdict(d.error, doubts) if d.error else d.verdict and d.verdict.upper()),
         *(
             ("BUT", f"at level {level_of(one)}, {beside_verdict(one)}")
             for one in d.levels
@@ -129,6 +131,18 @@ def level_of(d: ReportDocument) -> str:
     return level_name(d.acquisition.level) if d.acquisition else ""
 
 
+def from_photos(d: ReportDocument) -> bool:
+    """Only photos give an uncertainty without a calibration."""
+    return d.jnd_uncertainty is not None and not d.calibration_id
+
+
+def position(d: ReportDocument, x_px: float, y_px: float) -> str:
+    """In pixels. Those of an image that was made from photos are not the screen's, so there it is in mm."""
+    if from_photos(d) and (pitch_mm := d.viewing.pitch_mm):
+        return f"x {(x_px + 0.5) * pitch_mm[0]:.0f} mm, y {(y_px + 0.5) * pitch_mm[1]:.0f} mm"
+    return f"x {x_px:.0f}, y {y_px:.0f}"
+
+
 def luminance_unit(d: ReportDocument) -> str:
     return "cd/m²" if d.luminance.unit == "cd/m2" else "(relative)"
 
@@ -191,12 +205,18 @@ def _basis(d: ReportDocument) -> str:
 
 def _verdict(d: ReportDocument | ComparisonDocument, basis: str = "") -> str | None:
     if d.error:
-        return f"NONE: {d.error}"
+        return _no_verdict(d.error, d.doubts)
     return d.verdict and f"{d.verdict.upper()}{basis} (limit {d.limit:g} JND)"
 
 
-def _defect(defect: Defect) -> str:
+def _no_verdict(error: str, doubts: Iterable[Doubt]) -> str:
+    """With the doubt's name, under which docs/refusals.md lists it."""
+    name = next((f" (doubt: {doubt.cause})" for doubt in doubts if doubt.message == error), "")
+    return f"ERROR{name}: {error}"
+
+
+def _defect(d: ReportDocument, defect: Defect) -> str:
     return (
-        f"{defect.jnd:.2f} JND  {defect_name(defect)} at x {defect.x_px:.0f}, y {defect.y_px:.0f}, "
+        f"{defect.jnd:.2f} JND  {defect_name(defect)} at {position(d, defect.x_px, defect.y_px)}, "
         f"contrast {contrast(defect)} %"
     )

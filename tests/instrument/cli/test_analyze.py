@@ -8,7 +8,7 @@ from PIL import Image
 from drivers.cameras.snapshot import save_snapshot
 from drivers.files.export import write_image
 from drivers.simulated import Bench, Spot
-from instrument import Viewing, analyze
+from instrument import Viewing, analyze, read_image
 from tests.drivers.files.images.forms import matrix_text, writers
 
 Y, X = np.mgrid[:96, :128]
@@ -281,3 +281,33 @@ def test_a_raw_frame_is_developed_with_its_calibration(run, cli, tmp_path, calib
     assert run(pixels, "--exposure-s", metadata["exposure_s"], scale=scale).json["jnd"] == result["jnd"]
     write_image(raw, pixels, metadata | {"gain_db": 12.0})
     assert refused(cli("analyze", raw, *scale, "--json"), "gain_db")
+
+
+@pytest.mark.parametrize("colour", [False, True])
+def test_the_remedy_for_nan_works(run, colour):
+    holed = np.where((X == 20) & (Y == 30), np.nan, FIELD)
+    holed = np.dstack([holed, FIELD, FIELD]) if colour else holed
+    assert refused(run(holed), "add --cut-out empty")
+    assert run(holed, "--cut-out", "empty").json["jnd"] == pytest.approx(jnd_of(FIELD), rel=1e-3)
+    assert refused(run(np.nan_to_num(holed, nan=np.inf), "--cut-out", "empty"), "overflowed")
+
+
+@pytest.mark.parametrize(("columns", "rows"), [(3, 70_000), (5, 100)])
+def test_a_list_of_points_is_named_at_any_length(cli, tmp_path, columns, rows):
+    (tmp_path / "a.csv").write_text(("0.5," * (columns - 1) + "120\n") * rows)
+    assert refused(cli("analyze", tmp_path / "a.csv", "--ppd", 30, "--json"), "a list of points")
+
+
+@pytest.mark.parametrize("exposure", [0.25, 1, 1.9])
+def test_a_tone_curve_does_not_let_a_spot_pass(cli, tmp_path, exposure):
+    def verdict(limit):
+        return cli("analyze", path, "--ppd", 30, "--limit", limit).out
+
+    light, path, exif = exposure * FIELD / 100, tmp_path / "a.jpg", Image.Exif()
+    exif[271], exif[272] = "Maker", "Model"
+    counts = np.rint(255 * (light / (1 + light)) ** (1 / 2.2) + 0.4 * NOISE)
+    Image.fromarray(np.uint8(counts)).save(path, quality=100, exif=exif)
+    limit = 0.99 * jnd_of(FIELD)
+    assert "ERROR (doubt: tone-curve): the camera's" in verdict(limit)
+    assert "PASS" in verdict(2 * limit)
+    assert analyze(read_image(path), Viewing(30), limit=limit).verdict == "error"

@@ -1,5 +1,6 @@
 """Flaws that the method could lose, and healthy folders that it could refuse. The truth is the scene's."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -107,3 +108,32 @@ def test_a_thin_line_over_the_limit_does_not_pass_in_soft_photos(tmp_path, cli):
     result = cli("photos", tmp_path, *SCALE[:3], 700, "--limit", limit, "--json").json
     assert result["jnd"] < 0.6 * limit
     assert "blurred" in result["error"]
+
+
+@pytest.mark.parametrize(("blur_px", "noise"), [(0.9, 0.002), (1.6, 0.004), (2.3, 0.006)])
+@pytest.mark.parametrize(("width_px", "angle_deg"), [(0.25, 0), (1, 90), (0.5, 45), (3, 20)])
+def test_the_bound_on_blur_holds_a_line_that_is_lost_in_noise(blur_px, noise, width_px, angle_deg):
+    y, x = np.mgrid[-240:240, -240:240] / 4
+    across = x * np.cos(np.radians(angle_deg)) + y * np.sin(np.radians(angle_deg))
+    line = 0.07 / width_px * np.clip(4 * (width_px / 2 - np.abs(across)) + 0.5, 0, 1)
+    seen = cv2.GaussianBlur(1 - line, (0, 0), 4 * blur_px)[::4, ::4]
+    own, other = np.random.default_rng(0).normal(0, noise, (2, *seen.shape))
+    bound = checks.unblurred_jnd(seen + own, 1 + other, blur_px, Viewing(25), None)
+    assert 1.1 < bound / checks.jnd_of(1 - line, Viewing(100)) < 4.5
+
+
+def test_a_partly_dark_screen_is_suggested_once_for_all_photos(tmp_path, measure):
+    write_photos(tmp_path, replace(SMALL, flaw=lambda x, y: np.where(x > 250, 0.02, 1)), count=3)
+    error = measure()["error"]
+    assert "Each of IMG_0000.dng, IMG_0001.dng, IMG_0002.dng was left out" in error
+    assert (error.count("Part of the screen may be dark"), "move the camera" in error) == (1, False)
+
+
+def test_the_summary_and_the_page_say_what_photos_give(tmp_path, cli):
+    write_photos(tmp_path, replace(SMALL, flaw=spot(-0.09, 120, 80, 8)), count=3)
+    printed = cli("photos", tmp_path, *SCALE, "--out", tmp_path / "out").out
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    places = re.findall(r"at x (\d+) mm, y (\d+) mm", printed + page)
+    assert np.array(places, int) == pytest.approx(np.array([(120, 80)] * 3), abs=3)
+    assert "noise floor 0." in page
+    assert not re.search("are not known|x, y in pixels", page)
