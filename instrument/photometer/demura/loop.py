@@ -28,6 +28,7 @@ from instrument.measurements.demura.storage import Evidence, check_size
 from instrument.measurements.demura.table import Table
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.photometer.demura.rounding_error import without_rounding
+from instrument.photometer.demura.shadows import Slide
 from instrument.photometer.demura.views import CaptureLevels, View, Viewer, rim_px
 from instrument.vision.grid import Image
 from instrument.vision.viewing import Viewing
@@ -184,15 +185,26 @@ def _require_response(solution: Solution, before: View, view: View, drives: Sequ
 def _require_agreement(solution: Solution, first: View, second: View) -> None:
     """The panel showed the same pictures in both positions, so whatever differs is the camera's."""
     known = first.known & second.known
+    slide = Slide(first.pose, second.pose, known)
+
+    def seen(change: Image) -> Image:
+        return jnd_map_of(change, solution.lit, solution.viewing)
+
+    # This needs no margin: much of a noise floor is the flat field's, which integrating does not raise.
+    noise = 1e-3 * np.random.default_rng(0).standard_normal(known.shape, np.float32)
+    shadow_noise = float(seen(slide.shadow(noise)).max() / seen(noise).max())
     for one, other, taken in zip(first.fields, second.fields, second.acquisitions, strict=True):
         change = filled(as_luminance(other.error - one.error, solution.shares), known)
-        jnd_map = jnd_map_of(change, solution.lit, solution.viewing)
-        allowed = math.hypot(NOTABLE_JND, _MOVE_NOISES * 2**0.5 * taken.noise_floor_jnd)
-        if jnd_map.max() > allowed:
-            y, x = np.unravel_index(jnd_map.argmax(), jnd_map.shape)
-            raise UntrustedError(
-                "verification",
-                f"level {one.level} changed by {jnd_map.max():.2g} JND near x {x}, y {y} when the panel was "
-                "moved, so the correction holds a flaw of the camera, such as dust or moiré: "
-                "clean the camera, turn it a few degrees, and calibrate again",
-            )
+        for flaw, noises, finding, cause in (
+            (change, _MOVE_NOISES, "changed by", "dust or moiré"),
+            (slide.shadow(change), shadow_noise, "had a broad shadow of", "a smudge or a changed aperture"),
+        ):
+            jnd_map = seen(flaw)
+            if jnd_map.max() > math.hypot(NOTABLE_JND, noises * 2**0.5 * taken.noise_floor_jnd):
+                y, x = np.unravel_index(jnd_map.argmax(), jnd_map.shape)
+                raise UntrustedError(
+                    "verification",
+                    f"level {one.level} {finding} {jnd_map.max():.2g} JND near x {x}, y {y} when the panel "
+                    f"was moved, so the correction holds a flaw of the camera, such as {cause}: "
+                    "clean the camera, turn it a few degrees, and calibrate again",
+                )

@@ -8,6 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from calibration.geometry.pose import Pose
 from calibration.imaging.rim import grown
 from calibration.photometry.patches import PRIMARIES
 from calibration.record import Calibration
@@ -38,6 +39,7 @@ class View:
     known: Image
     """True where a pixel's own light was measured."""
     beats: Beats
+    pose: Pose
 
 
 class _Substituting:
@@ -92,7 +94,8 @@ class Viewer:
                 field = replace(field, error=field.error + self._tint(capture, known))
             fields.append(field)
             acquisitions.append(capture.acquisition)
-        return View(fields, acquisitions, known, Beats(self._calibration, capture))
+        assert capture.pose
+        return View(fields, acquisitions, known, Beats(self._calibration, capture), capture.pose)
 
     def _tint(self, capture: Capture, known: Image) -> Image:
         """ln of each primary's light over the luminance, about its mean."""

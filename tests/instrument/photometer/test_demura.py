@@ -1,6 +1,7 @@
 """Demura through the camera, judged by the simulator's truth."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,6 +68,24 @@ def test_new_dust_in_the_camera_is_refused_from_the_second_position(small_calibr
     bench.add_dust(170, 120, radius_px=8, depth=0.03)
     with pytest.raises(UntrustedError, match="clean the camera") as refusal:
         Photometer(bench.rig, small_calibration).demura([128], 400, verify=True, frames=8)
+    assert refusal.value.check == "verification"
+
+
+def test_a_shadow_far_broader_than_the_slide_is_refused_with_its_jnd(small_calibration):
+    bench = small_bench()
+    bench.add_dust(170, 120, radius_px=130, depth=0.06)
+    photometer = Photometer(bench.rig, small_calibration)
+    shadow_jnd = photometer.measure(128, 400, frames=8).jnd
+    with pytest.raises(UntrustedError, match="broad shadow") as refusal:
+        photometer.demura([128], 400, target_jnd=1, verify=True, frames=8)
+    assert refusal.value.check == "verification"
+    assert float(str(refusal.value).split("shadow of ")[1].split()[0]) == pytest.approx(shadow_jnd, rel=0.2)
+
+
+def test_a_panel_that_was_not_moved_is_not_verified(small_calibration):
+    rig = replace(small_bench().rig, operator=SimpleNamespace(prepare=lambda setup: None))
+    with pytest.raises(UntrustedError, match="slid by only") as refusal:
+        Photometer(rig, small_calibration).demura([128], 400, verify=True, frames=4)
     assert refusal.value.check == "verification"
 
 
