@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from instrument.measurements.flicker.samples import require_positive
 from instrument.measurements.mura import analyze
 from instrument.measurements.sticking import SIGNIFICANT, GhostSample, Sticking, cell_contrast, fit_decay
 from instrument.measurements.verdict import Doubt
-from instrument.photometer.checks import check_panel, check_pattern
+from instrument.photometer.capability import find_capability
+from instrument.photometer.checks import check_panel, check_pattern, check_sharpness
+from instrument.photometer.fine_flaws import check_fine_flaws
 from instrument.vision.viewing import Viewing
 
 _HEADROOM = 0.75
@@ -34,6 +37,10 @@ _SHOWN_PERCENT = 100.0
 """Cell contrast of white at three times black. The checkerboard gives more, and any ghost far less."""
 _MOST_FLOOR = 0.7
 """Of the JND that counts as visible. More noise would keep a ghost from ever reading as gone."""
+_WANTED_FLOOR = 0.35
+"""Of a ghost's JND, or of the visible one. This much noise adds up to a tenth to it."""
+_MOST_FADING = 0.2
+"""Of the contrast. A look ends before the ghost has changed by this much, so that it belongs to one time."""
 _LONGEST_S = 30 * 86400.0
 
 
@@ -94,20 +101,20 @@ class GhostWatch:
         self._doubts = check_panel(calibration, found) + check_pattern(
             calibration, imager, first, (plan.level,) * 3
         )
+        self._capability = find_capability(imager, viewing, first.noise)
+        self._doubts += check_sharpness(self._capability)
         rig.display.show(self._grey)
         clock.wait_until(clock.now_s() + plan.warm_up_s)
-        self._before = np.mean([self._light() for _ in range(_REFERENCE_LOOKS)], axis=0)
-        self._lit = self._before > _LIT_SHARE * max(float(np.median(self._before)), 0)
-        ratio = self._ratio() if self._lit.mean() > 0.5 else None
-        self._floor_jnd = math.inf if ratio is None else self._jnd(ratio)
-        if ratio is None or not self._floor_jnd < _MOST_FLOOR * plan.visible_jnd:
+        self._take_reference(1)
+        most = max(int(imager.most_frames(self._exposure_s) / FEWEST_FRAMES), 1)
+        if _WANTED_FLOOR < (share := self._floor_jnd / plan.visible_jnd) < _MOST_FLOOR * math.sqrt(most):
+            self._take_reference(min(math.ceil((share / _WANTED_FLOOR) ** 2), most))
+        if not self._floor_jnd < _MOST_FLOOR * plan.visible_jnd:
             raise UntrustedError(
                 "signal",
                 f"two images of the same grey differ by {self._floor_jnd:.2g} JND, which would hide a ghost "
                 f"of {plan.visible_jnd:g}: choose a brighter level, or a longer warm-up",
             )
-        # Neighbouring pixels share their noise after resampling, which about doubles the error of a mean.
-        self._error = 2 * cell_contrast(ratio, self._lit, CELLS)[1]
 
     def run(self) -> Sticking:
         plan, clock = self._plan, self._clock
@@ -122,20 +129,31 @@ class GhostWatch:
             self._display.show(self._grey)
         self._require_checkerboard(shown=False)
         samples: list[GhostSample] = []
+        noisy_jnd = 0.0
         while True:
-            start_s, ratio = clock.now_s(), self._ratio()
-            time_s = (start_s + self._taken_s) / 2 - ended_s
+            start_s = clock.now_s()
+            sample, ratio, noise_jnd = self._look(ended_s)
+            time_s = sample.time_s
             if time_s <= (samples[-1].time_s if samples else -math.inf):
                 raise InputError("the clock does not advance: sleep must move the time that clock reads")
             if not samples:
                 ghost = ratio
-            samples.append(GhostSample(time_s, cell_contrast(ratio, self._lit, CELLS)[0], self._jnd(ratio)))
+            samples.append(sample)
+            if noise_jnd > _MOST_FLOOR * max(sample.jnd, plan.visible_jnd):
+                noisy_jnd = max(noisy_jnd, noise_jnd)
             if time_s >= plan.watch_s or self._is_over(samples):
                 break
             clock.wait_until(
                 min(start_s + max(plan.interval_s, _INTERVAL_SHARE * time_s), ended_s + plan.watch_s)
             )
         decay_s, uncertainty_s, doubts = fit_decay(samples, self._error)
+        doubts = [*check_fine_flaws(self._restored(ghost), None, self._capability).doubts, *doubts]
+        if noisy_jnd:
+            message = (
+                f"the ghost faded too fast to average away noise of {noisy_jnd:.2g} JND, so its JND and the "
+                "time until it is invisible may read high: choose a brighter level, or focus the lens"
+            )
+            doubts.append(Doubt("noise", message, 0.0))
         if samples[-1].jnd >= plan.visible_jnd:
             message = f"the ghost is still visible after {time_s:.0f} s: watch for longer"
             doubts.append(Doubt("duration", message))
@@ -179,22 +197,65 @@ class GhostWatch:
     def _green(self, average: Average) -> Array:
         return np.asarray(np.mean([average.planes[p] for p in self._imager.sensor.mosaic.greens], axis=0))
 
-    def _light(self) -> Array:
+    def _take_reference(self, bursts: int) -> None:
+        """The grey before the stress, and what a look of so many bursts reads without a ghost."""
+        self._most_bursts, self._floor_jnd = bursts, math.inf
+        self._before = self._mean_light(_REFERENCE_LOOKS * bursts)
+        self._lit = self._before > _LIT_SHARE * max(float(np.median(self._before)), 0)
+        if self._lit.mean() > 0.5:
+            ratio = self._ratio(self._mean_light(bursts))
+            self._floor_jnd = self._jnd(ratio)
+            # Neighbouring pixels share their noise after resampling, which about doubles the error of a mean.
+            self._error = 2 * cell_contrast(ratio, self._lit, CELLS)[1] * self._noise_factor(1)
+
+    def _noise_factor(self, bursts: int) -> float:
+        """The noise of a shorter look, over that of the longest."""
+        return math.sqrt((_REFERENCE_LOOKS * self._most_bursts / bursts + 1) / (_REFERENCE_LOOKS + 1))
+
+    def _look(self, ended_s: float) -> tuple[GhostSample, Array, float]:
+        """A sample, its image, and the JND of its noise. It lasts no longer than this ghost needs."""
         total = np.zeros_like(self._room)
+        times_s: list[float] = []
+        contrasts: list[float] = []
+        while True:
+            light, time_s = self._burst()
+            contrast = cell_contrast(self._ratio(light), self._lit, CELLS)[0]
+            first = contrasts[0] if contrasts else contrast
+            faded = abs(contrast - first) > max(_MOST_FADING * abs(first), SIGNIFICANT * self._error)
+            if not faded:
+                total += light
+                times_s.append(time_s - ended_s)
+                contrasts.append(contrast)
+            bursts = len(times_s)
+            if (last := faded or bursts == self._most_bursts) or bursts.bit_count() == 1:
+                ratio, noise_jnd = self._ratio(total / bursts), self._floor_jnd * self._noise_factor(bursts)
+                jnd = self._jnd(ratio)
+                if last or noise_jnd <= _WANTED_FLOOR * max(jnd, self._plan.visible_jnd):
+                    return GhostSample(fmean(times_s), fmean(contrasts), jnd), ratio, noise_jnd
+
+    def _burst(self) -> tuple[Array, float]:
+        """The mean light of a few frames, and their time."""
+        total, start_s = np.zeros_like(self._room), self._clock.now_s()
         # Each frame is taken alone, as a fading ghost would be refused as unsteady light.
         shots = [self._shutter.grab(self._exposure_s).kept() for _ in range(FEWEST_FRAMES)]
-        self._taken_s = self._clock.now_s()
+        time_s = (start_s + self._clock.now_s()) / 2
         glare = self._calibration.manifest.glare
         for frame in shots:
             average = self._imager.average([[frame]])
             total += self._green(glare.remove(average, self._imager) if glare else average)
-        return np.asarray(total / len(shots) - self._room)
+        return np.asarray(total / len(shots) - self._room), time_s
 
-    def _ratio(self) -> Array:
-        """Over the grey before the stress, which divides out mura, moiré and the lens."""
-        light = self._light()
+    def _mean_light(self, bursts: int) -> Array:
+        return np.asarray(sum(self._burst()[0] for _ in range(bursts)) / bursts)
+
+    def _ratio(self, light: Array) -> Array:
+        """Over the grey before the stress, which divides out mura, moiré and the lens's shading."""
         ratio = np.divide(light, self._before, out=np.ones_like(light), where=self._lit)
         return np.asarray(np.where(self._lit, np.maximum(ratio, 0), np.median(ratio[self._lit])))
 
+    def _restored(self, ratio: Array) -> Array:
+        """Without the lens's blur. Most of a ghost's JND is in the edges of its cells."""
+        return np.asarray(np.maximum(self._capability.deconvolver.apply(ratio), 0))
+
     def _jnd(self, ratio: Array) -> float:
-        return analyze(ratio, self._viewing, absolute=False).jnd
+        return analyze(self._restored(ratio), self._viewing, absolute=False).jnd

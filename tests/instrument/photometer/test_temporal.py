@@ -74,6 +74,17 @@ def test_a_ghost_is_followed_until_it_is_invisible(on_bench):
     assert read_report(FIXTURES / "sticking-v1.json").decay_s == pytest.approx(20, rel=0.03)
 
 
+def test_a_ghost_has_its_true_jnd_through_the_lens_and_its_noise(small_calibration):
+    bench = small_bench(panel={"sticking": 0.08, "sticking_s": 100})
+    found = Photometer(bench.rig, small_calibration).sticking(
+        distance_mm=250, warm_up_s=900, stress_s=900, watch_s=1, visible_jnd=0.7
+    )
+    cells = (np.arange(110)[:, None] * 4 // 110 + np.arange(160) * 4 // 160) % 2
+    true_jnd = analyze(100 + 8 * (0.5 - cells), Viewing.from_pitch(0.25, 250)).jnd
+    assert found.jnd == pytest.approx(true_jnd, rel=0.04)
+    assert found.noise_floor_jnd < 0.3
+
+
 def test_a_dark_ghost_that_outlasts_the_watch_is_not_called_gone(small_calibration):
     bench = small_bench(panel={"sticking": -0.06, "sticking_s": 100})
     found = Photometer(bench.rig, small_calibration).sticking(
