@@ -10,6 +10,7 @@ from drivers.errors import InputError, UntrustedError
 from instrument.measurements.flicker.samples import (
     TIME_UNIT_HINT,
     Array,
+    check_flat_ends,
     check_rate,
     check_zero,
     evenly_timed,
@@ -21,8 +22,10 @@ from instrument.measurements.flicker.spectrum import (
     Line,
     Spectrum,
     count_periods,
+    filtered_noise_of,
     find_lines,
     noise_of,
+    pooled_peak,
     repeats,
     smoothed_away,
     weighted_noise,
@@ -46,6 +49,8 @@ _NOTABLE_AMPLITUDE = 0.002
 _MOST_VISIBLE_HZ = 10.0
 _MOST_SMOOTHED_AWAY = 0.03
 """Of the swing: five times what smoothing takes from a sine."""
+_NOISY_RANGE = 0.05
+"""Of percent flicker: half of the tenth within which it should hold."""
 _NOISY_PEAK = 0.25
 """Of the peak JND. Noise adds most of its own peak to that of repeated flicker."""
 _FEWEST_SAMPLES_A_PERIOD, _ENOUGH_SAMPLES_A_PERIOD = 3.0, 8.0
@@ -154,6 +159,7 @@ def measure_flicker(
     light, spectrum, drift = _without_drift((light - zero) / np.mean(light - zero), rate_hz)
     doubts += about_zero + drift
     noise, period, duration_s = noise_of(light), len(light) / 2, len(light) / rate_hz
+    uncut = light
 
     if main := spectrum.main:
         periods = count_periods(light, main.frequency_hz * duration_s)
@@ -180,7 +186,12 @@ def measure_flicker(
     ]
     main = min(lines, key=lambda line: abs(line.frequency_hz - rate_hz / period)) if main and lines else None
     waveform, width = without_noise(light, noise, period)
-    low, high = max(float(waveform.min()), 0.0), float(waveform.max())
+    all_noise = max(noise, filtered_noise_of(light, period)) if main else noise
+    low, high, about_range = _range(light, waveform, width, all_noise, period)
+    doubts += about_range
+    # A camera's clipping is checked in its frames, and its exposure gives square pulses straight sides.
+    if main and main.amplitude > _NOTABLE_AMPLITUDE and not exposure_s:
+        doubts += check_flat_ends(waveform, low, high)
 
     hz, size = np.array(lines).reshape(-1, 2).T
     sensitivity = flicker_sensitivity(_SEEN_HZ, sight.cd_m2, Field.panel(sight.size_mm, sight.distance_mm))
@@ -189,20 +200,14 @@ def measure_flicker(
     seen = lines[int(jnds.argmax())] if jnds.any() else None
     jeita_db = jeita(hz, size) if lines else None
     doubts += _check_sampling(waveform, rate_hz, main, seen)
-    if smoothed_away(light, waveform, width) > _MOST_SMOOTHED_AWAY * (high - low):
-        message = (
-            "short pulses or dips were smoothed with the noise, so percent flicker and contrast may read "
-            "low: give the sensor more light"
-        )
-        doubts.append(Doubt("noise", message, 0.0))
     if (slowest_hz := 2 / duration_s) > _MOST_VISIBLE_HZ:
         message = (
             f"the trace lasts {1000 * duration_s:.3g} ms and cannot show flicker under {slowest_hz:.0f} Hz, "
             "so JEITA, VESA and the JND may be too low: record a photodiode for a second or more"
         )
         doubts.append(Doubt("duration", message))
-    peak_jnd = weighted_peak(light, rate_hz, _SEEN_HZ, sensitivity, _EYE_MEMORY_S)
-    noise_jnd = weighted_noise(noise, rate_hz, _SEEN_HZ, sensitivity, duration_s - 2 * _EYE_MEMORY_S)
+    peak_jnd = weighted_peak(uncut, rate_hz, _SEEN_HZ, sensitivity, _EYE_MEMORY_S)
+    noise_jnd = weighted_noise(noise, rate_hz, _SEEN_HZ, sensitivity, duration_s)
     doubts += _check_peak(peak_jnd, noise_jnd)
     assumptions = [
         *(["the sensor reads 0 without light (--dark)"] if dark is None else []),
@@ -273,6 +278,30 @@ def _without_drift(light: Array, rate_hz: float) -> tuple[Array, Spectrum, list[
         doubts.append(Doubt("drift", message))
     fast = [line for line in spectrum.lines if line.frequency_hz >= _SEEN_HZ[0]]
     return light, Spectrum(spectrum.frequency_hz, spectrum.amplitude, fast, spectrum.slow), doubts
+
+
+def _range(
+    light: Array, waveform: Array, width: int, noise: float, period: float
+) -> tuple[float, float, list[Doubt]]:
+    """The lowest and the highest light, without the noise that is left in the waveform."""
+    ends, likely, missed = [], [], smoothed_away(light, waveform, width)
+    for sign in (-1, 1):
+        smoothed, pooled = float(np.max(sign * waveform)), pooled_peak(sign * light, noise, period)
+        ends.append(max(sign * min(smoothed, pooled.read), 0.0))
+        likely.append(max(sign * (pooled.likely if pooled.read <= smoothed else smoothed), 0.0))
+        missed = max(missed, pooled.sure - smoothed)
+    (low, high), least = ends, max(likely[1] - likely[0], 0.0) / sum(likely)
+    if missed > _MOST_SMOOTHED_AWAY * (high - low):
+        finding = (
+            "short pulses or dips were smoothed with the noise, so percent flicker and contrast may read low"
+        )
+    elif least < (1 - _NOISY_RANGE) * (high - low) / (high + low):
+        finding = (
+            f"noise raises percent flicker and contrast, and the first may be as low as {100 * least:.3g}"
+        )
+    else:
+        return low, high, []
+    return low, high, [Doubt("noise", f"{finding}: give the sensor more light", 0.0)]
 
 
 def _too_short(duration_s: float) -> UntrustedError:

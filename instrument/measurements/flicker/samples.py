@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from drivers.errors import InputError, UntrustedError
 from instrument.measurements.verdict import Doubt
@@ -26,6 +26,11 @@ _NOISY_TURNS = 0.25
 """The share of samples at which the trace turns. White noise gives 2/3, and a smooth curve nearly none."""
 _CUT_SLOPE, _SLOPING_SHARE = 0.1, 0.2
 """A cut curve meets its flat part at over this share of its steepest slope, and slopes much of the time."""
+_FLAT_DEPTH, _CORNER = 0.05, 1.65
+"""Of the swing; and the time spent from two to four such depths under a peak, over that from one to two.
+It is 2 under a corner, 1.45 under a sine's crest, and 1 where the light settles."""
+_CUT_SHARE = 0.15
+"""Of the time. A sine that is flat for less has lost under 6 % of its swing."""
 _MOST_BELOW_ZERO = 0.05
 """Of the peak. An 8-bit oscilloscope's zero is off by up to 2 % of its range."""
 _NEAR_ZERO, _FLAT_SHARE = 0.01, 0.1
@@ -103,11 +108,32 @@ def _is_cut(values: Array) -> bool:
     free = ~(piled[:-2] | piled[1:-1] | piled[2:])
     if free.any() and np.mean((steps[:-1] * steps[1:] < 0)[free]) > _NOISY_TURNS:
         return True  # There is noise everywhere but here.
-    arrival = np.median(np.abs(steps[piled[:-1] != piled[1:]]))
+    # The step that meets the flat part is cut short itself, in each period alike if the rates are locked.
+    arrival = np.median(maximum_filter1d(np.abs(steps), 3)[piled[:-1] != piled[1:]])
     moving = np.mean(~piled & (values != levels[0]))
     # A curve that settles also ends in one step of the converter.
     sudden = arrival > max(_CUT_SLOPE * np.abs(steps).max(), 1.5 * np.diff(levels).min())
     return bool(sudden and moving > _SLOPING_SHARE)
+
+
+def check_flat_ends(waveform: Array, low: float, high: float) -> list[Doubt]:
+    """An amplifier that clips leaves the converter's noise on the flat part, so no samples pile up.
+
+    A regulated lamp can have the same shape, and one trace cannot tell which it is.
+    """
+    depth = _FLAT_DEPTH * (high - low)
+    if np.mean((waveform > low + 2 * depth) & (waveform < high - 2 * depth)) < _SLOPING_SHARE:
+        return []
+    ends = {"top": high - waveform} | ({"bottom": waveform - low} if low > _NEAR_ZERO * high else {})
+    for end, under in ends.items():
+        one, two, four = (float(np.mean(under < n * depth)) for n in (1, 2, 4))
+        if (flat := 2 * one - two) > _CUT_SHARE and four - two > _CORNER * (two - one):
+            message = (
+                f"the trace is cut flat at the {end} for {100 * flat:.0f} % of the time. If the sensor "
+                "clips there, every figure is too low: record it again at another gain, and compare"
+            )
+            return [Doubt("saturation", message)]
+    return []
 
 
 def check_zero(

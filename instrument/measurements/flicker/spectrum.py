@@ -33,12 +33,30 @@ _REAL_PULSE = 8.0
 """The same for an oscilloscope's noise, which has longer tails. What stands out further is not smoothed."""
 _MOMENTS_HZ = 30.0
 """Independent values a second in noise that the eye's sensitivity has weighted: about its bandwidth."""
+_EYE_RATE_HZ, _MEANS = 1600.0, 4
+"""Samples a second that hold all that the eye sees, and the running means that keep aliases out of them."""
+_LEARNED_MEMORIES = 8
+"""The stretch at each end of a trace from which it is continued, in lengths of the continuation."""
+_UNFILTERED_BAND = 1 / 16
+"""Of the sampling rate: the part that an amplifier which suits that rate passes in full."""
+_POOL_GROWTH = 4
+"""Each pool has this many times the periods of the one before."""
+_USUAL_PEAK = 2.5
+"""Standard deviations by which the highest of a hundred noisy values is too high."""
 
 
 class Line(NamedTuple):
     frequency_hz: float
     amplitude: float
     """Of a sine, as a share of the mean light."""
+
+
+class Peak(NamedTuple):
+    read: float
+    likely: float
+    """Without what noise usually adds."""
+    sure: float
+    """Without the most that noise can add."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +85,22 @@ def noise_of(light: Array) -> float:
     in_time = math.sqrt(bends[: max(1, int(0.9 * len(bends)))].mean() / 0.623 / 6)
     in_spectrum = float(np.median(_amplitudes(light))) / math.sqrt(6 / len(light) * math.log(2))
     return min(in_time, in_spectrum)
+
+
+def filtered_noise_of(light: Array, period: float) -> float:
+    """As `noise_of`, for noise that an amplifier has smoothed, in light that repeats every `period` samples.
+
+    A second rate, irregular periods and fast lines each spoil some of its three estimates.
+    """
+    shift, lag = round(period), round(1 / (4 * _UNFILTERED_BAND))
+    if max(shift, 2 * lag) >= len(light):
+        return 0.0
+    steps = light[lag:] - light[:-lag]
+    changes = (light[shift:] - light[:-shift]) / math.sqrt(2), (steps[lag:] - steps[:-lag]) / math.sqrt(6)
+    # A normal variable's median size is 0.6745 standard deviations.
+    in_time = min(float(np.median(np.abs(change))) for change in changes) / 0.6745
+    slow = _amplitudes(light)[: max(round(_UNFILTERED_BAND * len(light)), 1)]
+    return min(in_time, float(np.median(slow)) / math.sqrt(6 / len(light) * math.log(2)))
 
 
 def find_lines(light: Array, rate_hz: float, noise: float, periods: int | None = None) -> Spectrum:
@@ -136,6 +170,28 @@ def without_noise(light: Array, noise: float, period: float) -> tuple[Array, int
     return smooth, width
 
 
+def pooled_peak(light: Array, noise: float, period: float) -> Peak:
+    """The highest level of the light.
+
+    A short pulse has too few samples to smooth, so those at the same phase of nearby periods are pooled.
+    Of all pools and widths, the one whose peak stands highest without its noise is taken. Thus a flash that
+    comes once keeps its height.
+    """
+    turns, swing = np.arange(len(light)) / period, float(np.ptp(light))
+    enough = (_REAL_PULSE * noise / (_NOISE_SHARE * swing)) ** 2
+    found, periods = [(float(light.max()), noise)], 1
+    while enough > 1 and periods < _POOL_GROWTH * turns[-1]:
+        pooled = light[np.argsort(turns // periods + turns % 1, kind="stable")]
+        widest = min(_WIDEST_SMOOTHING * min(periods * period, len(light)), 2 * enough)
+        for width in 2 ** np.arange(1, int(math.log2(max(widest, 1))) + 1):
+            found.append(
+                (float(uniform_filter1d(pooled, width, mode="wrap").max()), noise / math.sqrt(width))
+            )
+        periods *= _POOL_GROWTH
+    peak, error = max(found, key=lambda pair: pair[0] - _REAL_PULSE * pair[1])
+    return Peak(peak, peak - _USUAL_PEAK * error, peak - _REAL_PULSE * error)
+
+
 def _between_edges(light: Array, noise: float, width: int) -> Array:
     """A running mean that stops at each edge, so that a pulse keeps its height and still loses its noise."""
     if width == 1:
@@ -167,18 +223,44 @@ def weighted_noise(noise: float, rate_hz: float, at_hz: Array, weights: Array, d
 
 
 def weighted_peak(
-    light: Array, rate_hz: float, at_hz: Array, weights: Array, margin_s: float
+    light: Array, rate_hz: float, at_hz: Array, weights: Array, memory_s: float
 ) -> float | None:
-    """The highest excursion once each frequency is weighted; None if the ends' margins leave nothing."""
-    margin = round(margin_s * rate_hz)
-    if len(light) <= 3 * margin:
+    """The highest excursion once each frequency is weighted; None for a trace of under three memories."""
+    if len(light) <= 3 * round(memory_s * rate_hz):
         return None
-    # The fade keeps the cut ends of the trace from ringing.
-    fade = np.sin(np.pi / 2 * np.clip(np.arange(len(light)) / max(margin / 2, 1), 0, 1)) ** 2
-    count = next_fast_len(len(light) + margin, real=True)
-    bins = rfft((light - 1) * fade * fade[::-1], count)
-    bins *= np.interp(np.arange(len(bins)) * rate_hz / count, at_hz, weights, left=0, right=0)
-    return float(np.abs(irfft(bins, count)[margin : len(light) - margin]).max())
+    change, block = light - light.mean(), max(int(rate_hz / _EYE_RATE_HZ), 1)
+    if block > 1:
+        for _ in range(_MEANS):
+            change = uniform_filter1d(change, block)
+        change = change[_MEANS * block // 2 : -_MEANS * block // 2 : block]
+    # A cut end would ring like a flash, and a faded one would hide a flash. So the trace is continued.
+    margin = round(memory_s * rate_hz / block)
+    before, after = (
+        _continued(part[-_LEARNED_MEMORIES * margin :], margin) for part in (change[::-1], change)
+    )
+    count = next_fast_len(len(change) + 3 * margin, real=True)
+    bins = rfft(np.r_[before[::-1], change, after], count)
+    hz = np.arange(len(bins)) * rate_hz / block / count
+    kept = (np.sinc(hz * block / rate_hz) / np.sinc(hz / rate_hz)) ** _MEANS
+    bins *= np.interp(hz, at_hz, weights, left=0, right=0) / kept
+    return float(np.abs(irfft(bins, count)[margin : margin + len(change)]).max())
+
+
+def _continued(change: Array, count: int) -> Array:
+    """The next samples of whatever repeats, by Burg's linear prediction. Their second half fades out."""
+    # Without any noise, the prediction would follow the errors of arithmetic.
+    change = change + np.random.default_rng(0).normal(0, _LEAST_AMPLITUDE, len(change))
+    ahead, behind, taps = change, change, np.ones(1)
+    for _ in range(count):
+        ahead, behind = ahead[1:], behind[:-1]
+        reflection = -2 * (ahead @ behind) / (ahead @ ahead + behind @ behind)
+        ahead, behind = ahead + reflection * behind, behind + reflection * ahead
+        taps = np.append(taps, 0.0)
+        taps = taps + reflection * taps[::-1]
+    samples = np.r_[change[-count:], np.zeros(count)]
+    for index in range(count):
+        samples[count + index] = -taps[:0:-1] @ samples[index : count + index]
+    return np.asarray(samples[count:] * np.sin(np.pi * np.minimum(np.linspace(1, 0, count), 0.5)) ** 2)
 
 
 def _amplitudes(light: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from drivers.errors import InputError, UntrustedError
 from instrument.measurements.flicker.figures import Sight, measure_flicker
@@ -214,3 +215,56 @@ def test_a_peak_that_is_only_noise_is_doubted():
     (warning,) = found.warnings
     assert float(warning.split("about ")[1].split()[0]) == pytest.approx(found.peak_jnd, rel=0.3)
     assert not measure_flicker(TIME, sine(10, 0.05) + noise(0.01)).warnings
+
+
+@pytest.mark.parametrize("steady", [1, sine(2.4, 0.01), sine(243, 0.8)])
+@pytest.mark.parametrize("at_s", [0.01, 0.1, 0.2, 0.9, 0.98])
+def test_a_flash_is_as_visible_at_the_ends_of_a_trace(steady, at_s):
+    def peak_jnd(start_s):
+        dip = (start_s <= TIME) & (start_s + 0.008 > TIME)
+        return measure_flicker(TIME, steady - 0.15 * dip + noise(0.001)).peak_jnd
+
+    assert peak_jnd(at_s) == pytest.approx(peak_jnd(0.5), rel=0.15)
+
+
+@pytest.mark.parametrize("hz", [61.3, 243.7, 1001.9])
+def test_the_cut_ends_of_fast_flicker_are_no_flash(hz):
+    found = measure_flicker(TIME, sine(hz, 0.9) + noise(0.0002))
+    assert found.peak_jnd == pytest.approx(found.jnd, rel=0.02, abs=0.1)
+
+
+@pytest.mark.parametrize("level", np.linspace(1.09, 1.11, 8))
+def test_clipping_is_refused_wherever_the_samples_fall(level):
+    with pytest.raises(UntrustedError, match="clipped"):
+        measure_flicker(TIME, np.minimum(1 + 0.3 * np.sin(2 * np.pi * 20 * TIME), level))
+
+
+def test_clipping_under_noise_is_doubted_and_flat_pulses_are_not():
+    def is_doubted(light):
+        return "saturation" in [d.cause for d in measure_flicker(TIME, light + noise(0.003), dark=0).doubts]
+
+    assert is_doubted(np.minimum(sine(40, 0.3), 1.1)) and is_doubted(np.maximum(sine(40, 0.3), 0.85))
+    square = 0.5 + pulses(40, 0.5)
+    settling = lfilter([0.05], [1, -0.95], square - 1) + 1
+    assert not any(map(is_doubted, [sine(40, 0.3), square, settling, 1 + np.abs(TIME * 40 % 1 - 0.5)]))
+
+
+@pytest.mark.parametrize("size", [0.01, 0.02, 0.05])
+def test_noise_does_not_deepen_short_pulses(size):
+    light = 0.2 + np.convolve(pulses(240.7, 0.12), [0.2, 0.6, 0.2], "same")
+    found = measure_flicker(TIME, light + noise(size), dark=0)
+    assert found.percent_flicker == pytest.approx(100 / 1.4, rel=0.02)
+    filtered = measure_flicker(TIME, light + np.convolve(noise(size), [0.3, 0.6, 0.3], "same"), dark=0)
+    assert filtered.percent_flicker == pytest.approx(100 / 1.4, rel=0.02)
+
+
+def test_a_flash_among_noisy_pulses_keeps_its_height():
+    light = 0.2 + pulses(240.7, 0.12) * (1 + 0.5 * (np.abs(TIME - 0.5) < 0.003))
+    found = measure_flicker(TIME, light + noise(0.02), dark=0)
+    assert found.contrast_percent == pytest.approx(150 / light.mean(), rel=0.03)
+
+
+def test_irregular_refresh_is_not_taken_for_noise():
+    turns = np.cumsum(np.repeat(np.random.default_rng(1).uniform(40, 140, 100), 100)) / 10_000
+    found = measure_flicker(TIME, 0.9 + 0.2 * (turns % 1) + noise(0.001))
+    assert found.percent_flicker == pytest.approx(10, rel=0.03)
