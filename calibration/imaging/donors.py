@@ -3,6 +3,8 @@
 The next pixel may see another stripe, and leave a false spot. A donor sees the same part of a panel pixel.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from calibration.geometry.pose import Pose
@@ -11,13 +13,43 @@ from calibration.sensor.mosaic import Array
 
 _PLACES = 16
 """Each way. Perspective and distortion change the scale, so each part of the panel has its own donors."""
-_CANDIDATES, _DONORS = 32, 6
+_CANDIDATES, _DONORS = 32, 12
+_WAVES = np.array([(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2), (0.5, 0.5), (0.5, -0.5)])
+_WAVE_POWER = np.array([1, 0.3, 0.05, 0.05, 0.02, 0.02, 0.1, 0.1])
+"""The panel's pixel structure, in cycles per pixel, and the relative power that a sharp lens passes."""
+_OWN_POWER = 0.003
+"""On that scale, what a donor has that no other one shares: noise, and fine mura."""
+_OUTLIER_SPREADS = 5
+"""A donor is held within this many median deviations, or it would copy a panel's flaw to the bad pixel."""
 _RIM_PX = 2
 """Within this of an edge, a donor must lie as deep in the panel as the bad pixel does."""
 
 
-def find_donors(sensor: Sensor, pose: Pose) -> Array:
-    """For each bad pixel, the flat indices of its donors."""
+@dataclass(frozen=True, eq=False)
+class Donors:
+    """Each array has a row for each bad pixel."""
+
+    sensor: Sensor
+    index: Array
+    """Flat indices."""
+    weights: Array
+    """They cancel what each donor misses the place within a panel pixel by."""
+
+    def mended(self, counts: Array) -> Array:
+        """What the bad pixels of this frame should read."""
+        sensor = self.sensor
+        gain, own_gain = sensor.gain.take(self.index), sensor.gain.take(sensor.bad)[:, None]
+        linear = sensor.response[counts.take(self.index)] - sensor.offset.take(self.index)
+        linear *= np.divide(gain, own_gain, out=np.ones_like(gain), where=gain * own_gain > 0)
+        middle = np.median(linear, axis=1, keepdims=True)
+        most = _OUTLIER_SPREADS * np.median(np.abs(linear - middle), axis=1, keepdims=True)
+        value = (np.clip(linear, middle - most, middle + most) * self.weights).sum(axis=1)
+        rising = sensor.response[: sensor.saturation_dn + 1]
+        halfway = (rising[1:] + rising[:-1]) / 2
+        return np.asarray(halfway.searchsorted(value + sensor.offset.take(sensor.bad)), np.uint16)
+
+
+def find_donors(sensor: Sensor, pose: Pose) -> Donors:
     from scipy.spatial import KDTree
 
     mosaic, last = sensor.mosaic, np.array([pose.panel.width_px, pose.panel.height_px]) - 1
@@ -40,6 +72,21 @@ def find_donors(sensor: Sensor, pose: Pose) -> Array:
     candidates = best[place]
     theirs = own[:, None] + moves[place[:, None], :, candidates]
     own_depth, depth = (np.clip(np.minimum(p, last - p), -_RIM_PX, _RIM_PX) for p in (own[:, None], theirs))
-    cost = costs[place[:, None], candidates] + np.abs(depth - own_depth).sum(axis=2)
-    chosen = np.take_along_axis(candidates, np.argsort(cost, axis=1)[:, :_DONORS], axis=1)
-    return sensor.displaced(*steps[:, chosen])
+    unlike = np.abs(depth - own_depth).sum(axis=2) + np.isin(
+        sensor.displaced(*steps[:, candidates]), sensor.bad
+    )
+    order = np.argsort(costs[place[:, None], candidates] + unlike, axis=1)[:, :_DONORS]
+    chosen, unlike = (np.take_along_axis(each, order, axis=1) for each in (candidates, unlike))
+    # Weights need the scale at the bad pixel itself: that of the nearest place is off by a tenth of a stripe.
+    local = np.linalg.inv(pose.jacobian(np.clip(own, 0, last))) @ np.moveaxis(steps[:, chosen], 0, 1)
+    weights = _weights(local.transpose(0, 2, 1) * mosaic.step, unlike)
+    return Donors(sensor, sensor.displaced(*steps[:, chosen]), weights)
+
+
+def _weights(moves: Array, unlike: Array) -> Array:
+    """The best linear estimate (kriging) from donors that lie these panel pixels away."""
+    phases = 2 * np.pi * moves @ _WAVES.T
+    misses = np.concatenate([np.cos(phases) - 1, np.sin(phases)], axis=2) * np.tile(_WAVE_POWER, 2) ** 0.5
+    errors = misses @ misses.transpose(0, 2, 1) + np.eye(_DONORS) * (_OWN_POWER + unlike[:, None] ** 2)
+    weights = np.linalg.solve(errors, np.ones((*unlike.shape, 1)))[..., 0]
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))

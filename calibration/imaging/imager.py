@@ -180,7 +180,7 @@ class Imager:
                 raise saturation_error(shot[0], sensor, resampler.windows, when)
             if self._donors is not None:
                 for frame in shot:
-                    frame.mended = np.median(np.take(frame.counts, self._donors), axis=1).astype(np.uint16)
+                    frame.mended = self._donors.mended(frame.counts)
             if sums:
                 # A lone frame needs no blocks, so the first one's are made when the second comes.
                 blocks = blocks or [self._blocks(sums, block)]

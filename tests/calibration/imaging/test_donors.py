@@ -8,7 +8,7 @@ from calibration.sensor.correction import Sensor
 from drivers import CameraInfo, Panel
 
 
-def test_donors_see_the_same_stripe_all_over_a_tilted_panel():
+def test_bad_pixels_get_their_own_part_of_the_stripes_all_over_a_tilted_panel():
     homography = np.array([[2.57, 0.05, 20], [-0.05, 2.57, 30], [2e-4, 0, 1]])
     lens = Distortion(centre_px=(450, 300), scale_px=(540, 540), coefficients=(0,) * 5)
     sensor = Sensor.uncalibrated(CameraInfo("", "", 900, 600, 4095, (1e-5, 1), "rggb"), 1)
@@ -16,13 +16,19 @@ def test_donors_see_the_same_stripe_all_over_a_tilted_panel():
     x, y = np.rint(project(homography, places) / 2).astype(int).T
     sensor = replace(sensor, bad=np.unique(np.ravel_multi_index((0 * x, y, x), sensor.gain.shape)))
 
-    def across_px(index):
-        _, y, x = np.unravel_index(index, sensor.gain.shape)
-        return project(np.linalg.inv(homography), 2.0 * np.stack([x, y], axis=-1))[..., 0]
-
-    moves = (
-        across_px(find_donors(sensor, Pose(Panel(320, 200, 1), homography, lens)))
-        - across_px(sensor.bad)[:, None]
+    y, x = np.indices(sensor.gain.shape[1:])
+    across, down = np.moveaxis(project(np.linalg.inv(homography), 2.0 * np.stack([x, y], axis=-1)), -1, 0)
+    stripes = 2000 * (1 + 0.3 * np.sin(2 * np.pi * across)) * (1 + 0.1 * np.cos(2 * np.pi * down))
+    counts = np.stack([stripes.round().astype(np.uint16)] * 4)
+    true = counts.take(sensor.bad)
+    counts.put(sensor.bad, 4095)
+    donors = find_donors(sensor, Pose(Panel(320, 200, 1), homography, lens))
+    errors, of_neighbours = (
+        each / true - 1 for each in (donors.mended(counts), sensor.exposed(counts, 1).mended)
     )
-    # A stripe is a third of a pixel wide.
-    assert np.median(np.abs(moves - np.rint(moves)), axis=1).max() < 1 / 8
+    assert errors.std() < of_neighbours.std() / 15
+    assert np.abs(errors).max() < np.abs(of_neighbours).max() / 8
+
+    dark = np.full_like(counts, 100)
+    dark.put(donors.index[:, 0], 3000)
+    assert (donors.mended(dark) == 100).all(), "a lit pixel of the panel is copied"
