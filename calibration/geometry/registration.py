@@ -1,5 +1,6 @@
 """Locating a panel from the dots that it shows, which also tell the focus and the panel's white."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -44,6 +45,8 @@ class Registration:
     """Rows of a dot's sensor x and y, and its misfit in x and y."""
     by_edges: bool = False
     """True if the lit edges of a full field stood in for the dots."""
+    between: float = math.inf
+    """Signal between the dots: the panel's black, glare and room light. Infinite where it was not seen."""
 
 
 def register(
@@ -95,6 +98,8 @@ class Dots:
     """Each one's signal; zero if it is unusable."""
     blur: Array
     """Each one's variance along the panel's axes."""
+    around: Array
+    """The signal around each."""
 
     @classmethod
     def measure(
@@ -190,6 +195,7 @@ def registration_from(dots: Dots, fitted: DotFit, sensor: Sensor, exposure_s: fl
         float(np.median(dots.white[keep][central])),
         exposure_s,
         np.hstack([fitted.seen, fitted.seen - pose.to_sensor(dots.shown)])[keep],
+        between=float(np.median(dots.around[keep])),
     )
 
 
@@ -215,8 +221,8 @@ def require_in_view(pose: Pose, sensor: Sensor, info: CameraInfo) -> None:
 
 def _measure(
     frame: Exposed, sensor: Sensor, target: Target, rough: Array, jacobian: Array
-) -> tuple[Array, Array, Array]:
-    """Each dot's centroid, its signal (zero if unusable) and its blur variance along the panel's axes."""
+) -> tuple[Array, Array, Array, Array]:
+    """What `Dots` holds of each dot, from its centroid on."""
     mosaic, side = sensor.mosaic, target.side_px
     stretch = np.linalg.svd(jacobian, compute_uv=False) / mosaic.step
     reach = min(side / 2 + max(5, side / 2), target.spacing_px - side - 1)
@@ -232,13 +238,15 @@ def _measure(
     flux, moment = np.zeros(len(rough)), np.zeros((len(rough), 2))
     spectrum = np.zeros((len(rough), 2), complex)
     whole = np.ones(len(rough), bool)
-    green_flux = np.zeros(len(rough))
+    green_flux, around = np.zeros((2, len(rough)))
     for plane, share in enumerate(mosaic.shares):
         at = np.rint(mosaic.to_plane(rough, plane)).astype(int)
         inside = np.clip(at, half, [w - 1 - half, h - 1 - half])
         whole &= (at == inside).all(axis=1)
         patches = sensor.patches(frame, plane, inside - half, 2 * half + 1)
-        patches -= np.median(patches[:, rim], axis=1)[:, None, None]
+        background = np.median(patches[:, rim], axis=1)
+        patches -= background[:, None, None]
+        around += background * (plane in mosaic.greens) / len(mosaic.greens)
         totals = patches.sum(axis=(1, 2))
         green_flux += totals * (plane in mosaic.greens)
         # The stripes lie apart, so luminance is more blurred than green alone.
@@ -262,6 +270,7 @@ def _measure(
         rough + mosaic.step * moment / flux[:, None],
         np.where(whole, white, 0),
         -np.log(transfer) / (2 * np.pi**2 * frequency**2),
+        around,
     )
 
 

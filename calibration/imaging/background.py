@@ -23,7 +23,7 @@ _STILL_LIT, _LONGEST_WAIT_S, _MOST_WAIT_FRAMES = 0.98, 1.0, 60
 """A share of the lit signal, and how long it may last. A monitor's backlight lags by about 0.2 s."""
 _FADING, _MOST_FADING_FRAMES = 0.002, 5
 """An off frame that is brighter than the next by this share of the lit signal caught the light going out."""
-_MOST_ROOM_LIGHT = 0.02
+MOST_ROOM_LIGHT = 0.02
 """Of white. A panel reflects about 5 %, so an office's 500 lux gives this much on a white of 400 cd/m²."""
 _FAINT_LEVEL = 0.01
 """Of the sensor's range. Noise relative to so little light means nothing, so the sensor's model stands in."""
@@ -95,7 +95,7 @@ class Background:
         with switched_off(self._display):
             first, second = self._first_two(exposures_s, plane, total, min(abs(total), dimmest))
             typical = max(second.typical[plane], 0.0)
-            if typical > max(_MOST_ROOM_LIGHT * self._imager.registration.white, total / 2):
+            if typical > max(MOST_ROOM_LIGHT * self._imager.registration.white, total / 2):
                 raise UntrustedError(
                     "room-light",
                     f"with the panel switched off, the camera still sees {100 * typical / total:.0f} % of "

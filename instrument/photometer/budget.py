@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.geometry.registration import Registration
 from calibration.imaging.imager import Average
 from calibration.record import Calibration
 from drivers.displays.patterns import Level
@@ -14,6 +15,12 @@ from instrument.photometer.viewpoint import Viewpoint
 
 _ROOM_CD_M2 = 0.08
 """The most reflected light that a darkened room is taken to add: 5 lux on a panel that reflects 5 %."""
+_USUAL_BLACK = 1e-3
+"""Of white: an LCD's black. A meter that stands back sees the room too, so any more may be room light."""
+_NOTABLE_EXCESS = 0.03
+"""Of a field's light: about a meter's own accuracy."""
+_LEAST_OWN = 0.25
+"""The intervals take at least this share of a reading to be the panel's own light."""
 _UNEVEN_ROOM = 1.5
 """The most room light on the panel, over that which the meter showed at its centre."""
 _DARK_DRIFT = 2.0
@@ -51,12 +58,27 @@ def unmeasured_cd_m2(calibration: Calibration) -> float:
     """The most (95 %) that room light and a warmer sensor add to a capture that has no off frame."""
     photometry = calibration.manifest.photometry
     dark = np.full(calibration.sensor.mosaic.channel_count, max(calibration.sensor.mean_dark_per_s, 0))
-    room = max(_ROOM_CD_M2, _UNEVEN_ROOM * abs(photometry.room_cd_m2))
+    grey_black = photometry.tone.black_cd_m2 - _USUAL_BLACK * photometry.tone.white_cd_m2
+    room = max(_ROOM_CD_M2, _UNEVEN_ROOM * abs(photometry.room_cd_m2), grey_black)
     return room + _DARK_DRIFT * photometry.luminance(dark, (0, 0, 0))
+
+
+def excess_cd_m2(calibration: Calibration, found: Registration, level: Level, cd_m2: float) -> float:
+    """Light that both this field and the black between the dots have beyond the calibration panel's."""
+    photometry, dot_signal = calibration.manifest.photometry, calibration.manifest.geometry.dot_signal
+    tone, white = photometry.tone, found.white / dot_signal
+    between_cd_m2 = found.between / dot_signal * tone.white_cd_m2
+    return min(cd_m2 - white * photometry.expected_cd_m2(level), between_cd_m2 - white * tone.black_cd_m2)
+
+
+def _share_of_own(stray_cd_m2: float, cd_m2: float) -> float:
+    """Stray light over the panel's own, which is less than what was read."""
+    return stray_cd_m2 / max(cd_m2 - stray_cd_m2, _LEAST_OWN * max(cd_m2, stray_cd_m2))
 
 
 def find_budget(
     calibration: Calibration,
+    found: Registration,
     average: Average,
     level: Level,
     cd_m2: float,
@@ -67,11 +89,10 @@ def find_budget(
 ) -> Budget:
     """`cd_m2` is the typical luminance, and `height_deg` the panel's shorter side as the viewer sees it."""
     manifest, assumptions, doubts = calibration.manifest, [viewpoint.assumption], list(viewpoint.doubts)
-    stray = 0.0
+    stray = diluting = 0.0
     if average.background is None:
         most_cd_m2 = unmeasured_cd_m2(calibration)
-        # It is a share of the panel's own light, which is less than what was read.
-        stray = most_cd_m2 / max(cd_m2 - most_cd_m2, max(cd_m2, most_cd_m2) / 4)
+        stray = diluting = _share_of_own(most_cd_m2, cd_m2)
         assumptions.append(
             f"room light and a warm sensor add at most {most_cd_m2:.2g} cd/m². The intervals allow for that: "
             "to measure it, give the display a switch"
@@ -82,6 +103,19 @@ def find_budget(
                 "level, or give the display a switch"
             )
             doubts.append(Doubt("room-light", message))
+        elif (excess := excess_cd_m2(calibration, found, level, cd_m2)) > most_cd_m2:
+            # It may as well be a poor black, which a limit on luminance must still fail. So only the JND's
+            # interval allows for it.
+            diluting = _share_of_own(excess, cd_m2)
+            if excess > _NOTABLE_EXCESS * cd_m2:
+                message = (
+                    f"black gives {excess:.2g} cd/m² more than at calibration. If that is room light, the "
+                    "luminance reads that much too high and flaws read low: darken the room, or give the "
+                    "display a switch"
+                )
+                doubts.append(
+                    Doubt("room-light", message, None if excess > (1 - _LEAST_OWN) * cd_m2 else 0.0)
+                )
     glare = manifest.glare.share if manifest.glare else _UNMEASURED_GLARE
     luminance_errors = [
         manifest.photometry.scale_error,
@@ -98,7 +132,7 @@ def find_budget(
     slope_jnd = min(_SLOPE_JND_DEG / height_deg, _MOST_SLOPE_JND)
     room_jnd = _LIT_ROOM_JND if manifest.photometry.room_cd_m2 else _ROOM_JND
     # Even light, and glare, take their share from the contrast of every flaw.
-    diluted = math.hypot(stray, _GLARE_LEFT * glare if manifest.glare else glare) / 1.96
+    diluted = math.hypot(diluting, _GLARE_LEFT * glare if manifest.glare else glare) / 1.96
     return Budget(
         196 * math.hypot(*luminance_errors),
         (

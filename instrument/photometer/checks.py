@@ -5,6 +5,7 @@ import numpy as np
 from calibration.geometry.pose import corners_of
 from calibration.geometry.registration import Registration
 from calibration.geometry.target import Target
+from calibration.imaging.background import MOST_ROOM_LIGHT
 from calibration.imaging.imager import Average, Imager
 from calibration.photometry.patches import name
 from calibration.record import Calibration
@@ -156,6 +157,8 @@ def check_signal(average: Average, floor_jnd: float, flat_jnd: float = 0.0) -> l
             raise UntrustedError("signal", message)
         return [Doubt("signal", message, 0.0)]
     if not floor_jnd <= WORST_NOISE_JND:
+        if (average.background or 0) > max(average.typical) / 2 > 0 and floor_jnd < 100:
+            finding = f"with the noise of the room's light, {finding}"
         raise UntrustedError(
             "signal",
             f"too little signal: {finding} after {average.frames} frames of {average.exposures_s[-1]:.3g} s. "
@@ -202,6 +205,12 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         f"level {name(level)} should give about {expected * white:.3g} cd/m², but the panel gives {seen:.3g}"
     )
     if not low <= max(seen, 0) <= high + stray:
+        if average.background is None and 0 < seen - high < MOST_ROOM_LIGHT * photometry.tone.white_cd_m2:
+            raise UntrustedError(
+                "pattern",
+                f"{finding}, so room light falls on it, its black is very poor, or the pattern asked for is "
+                f"not on the screen: darken the room or give the display a switch, and {way_out}",
+            )
         if len(set(level)) > 1:
             way_out += ". If it is, the panel has other primaries, and needs a calibration of its own"
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")

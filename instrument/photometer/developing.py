@@ -84,12 +84,12 @@ def develop(
     floor_jnd = float(np.hypot(floor_jnd, leftover_jnd))
     height_deg = min(image.shape[0] / viewing.ppd[1], image.shape[1] / viewing.ppd[0])
     cd_m2 = typical_cd_m2(calibration, average, level) - pedestal_cd_m2
-    budget = find_budget(calibration, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
+    budget = find_budget(calibration, found, average, level, cd_m2, viewpoint, height_deg, floor_jnd, line)
     doubts += budget.doubts
     luminance_percent = budget.luminance_percent
     if pedestal_cd_m2:
         image -= np.float32(pedestal_cd_m2)
-        doubts.append(pedestal_doubt(pedestal_cd_m2))
+        doubts.append(pedestal_doubt(calibration, average, pedestal_cd_m2))
         # Reports cut off the noise below zero, so what they show of this black is mostly noise.
         luminance_percent = max(luminance_percent, 100.0)
     if not manifest.absolute:

@@ -75,7 +75,18 @@ def on_pedestal(
     return raised, pedestal_cd_m2
 
 
-def pedestal_doubt(pedestal_cd_m2: float) -> Doubt:
+def pedestal_doubt(calibration: Calibration, average: Average, pedestal_cd_m2: float) -> Doubt:
+    manifest = calibration.manifest
+    off_cd_m2 = (
+        (average.background or 0) / manifest.geometry.dot_signal * manifest.photometry.tone.white_cd_m2
+    )
+    # An LCD whose switch only blanks the picture has its black, and every flaw in it, taken from itself.
+    if off_cd_m2 > unmeasured_cd_m2(calibration):
+        message = (
+            f"black gives {off_cd_m2:.2g} cd/m², and the same when the panel is switched off: check that the "
+            "switch turns the backlight off, and darken the room"
+        )
+        return Doubt("room-light", message)
     message = (
         "the panel gives no light at black, so it has no contrast of its own: its flaws were judged as if "
         f"it gave an even {pedestal_cd_m2:.2g} cd/m². A fainter glow may show in a dark room"

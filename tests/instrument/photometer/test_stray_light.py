@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
 from calibration import calibrate, load, verify
-from drivers import DeviceError, InputError, Reading, UntrustedError
-from drivers.simulated import EdgeLeak
-from instrument import Photometer, analyze
+from drivers import DeviceError, InputError, Reading, Setup, UntrustedError
+from drivers.displays.patterns import flat_field
+from drivers.simulated import EdgeLeak, Spot
+from instrument import Photometer, Viewing, analyze
 from tests.benches import small_bench
 from tests.benchmarks.accuracy import local
 from tests.calibration.other_bench import OtherBench
@@ -72,6 +74,80 @@ def test_calibration_notices_a_bright_room_and_keeps_its_scale():
     white, black = Photometer(bench.rig, calibration).measure_levels([255, 0], frames=4)
     assert errors_percent(bench, white, 255).mean() < 0.3
     assert errors_percent(bench, black, 0).mean() < black.acquisition.luminance_uncertainty_percent
+
+
+class EvenRoom:
+    """A camera that sees even light on the panel. The simulator's room is uneven, which adds to a JND."""
+
+    def __init__(self, bench, cd_m2):
+        self._bench, self.info, self.cd_m2, self._on = bench, bench.rig.camera.info, cd_m2, True
+        means = []
+        for level in (255, 0):
+            bench.rig.display.show(flat_field(bench.rig.display.panel, level))
+            frames = [bench.rig.camera.grab(0.002) for _ in range(30)]
+            means.append(np.mean([frame.pixels / frame.exposure_s for frame in frames], axis=0))
+        self._dn_per_s = (means[0] - means[1]) / bench.panel_spec.white_cd_m2
+
+    def prepare(self, setup):
+        self._on = setup == Setup.PANEL
+        self._bench.rig.operator.prepare(setup)
+
+    def grab(self, exposure_s):
+        frame = self._bench.rig.camera.grab(exposure_s)
+        counts = frame.pixels + self._on * self.cd_m2 * frame.exposure_s * self._dn_per_s
+        return replace(frame, pixels=counts.round().clip(0, self.info.full_scale).astype(np.uint16))
+
+
+def with_spot(bench, level):
+    """The true JND of a spot that is put on the panel."""
+    bench.load_panel([Spot(12, 9, 1.5, -0.15)])
+    return analyze(bench.true_luminance(level), Viewing.from_pitch(bench.panel_spec.pitch_mm, 500)).jnd
+
+
+def test_a_room_that_is_lit_after_calibration_passes_no_flaw_and_is_named(small_calibration):
+    bench = small_bench()
+    room = EvenRoom(bench, 0.3 * bench.true_luminance(32).mean())
+    photometer = Photometer(replace(bench.rig, camera=room), small_calibration)
+    true_jnd = with_spot(bench, 32)
+    report = photometer.measure(32, limit=0.95 * true_jnd, frames=8)
+    assert report.jnd < 0.85 * true_jnd < true_jnd < report.jnd + report.jnd_uncertainty
+    assert report.verdict == "marginal"
+    assert "room-light" in [doubt.cause for doubt in report.doubts]
+    room.cd_m2 = 3.0
+    with pytest.raises(UntrustedError, match="room light falls on it"):
+        photometer.measure(0, frames=2)
+
+
+def test_room_light_that_fooled_the_meter_too_passes_no_flaw():
+    bench = small_bench()
+    room, meter = EvenRoom(bench, 1.0), bench.rig.meter
+    stands_back = SimpleNamespace(name="telescopic", read=lambda: Reading(meter.read().luminance + 1))
+    rig = replace(bench.rig, camera=room, operator=room, meter=stands_back)
+    calibration, true_jnd = calibrate(rig, frames=4), with_spot(bench, 0)
+    report = Photometer(rig, calibration).measure(0, limit=true_jnd / 2, frames=8)
+    assert report.jnd < report.limit
+    assert report.verdict != "pass"
+
+
+def test_a_switch_that_leaves_the_backlight_on_passes_no_black():
+    bench = small_bench()
+    display, shown = bench.rig.display, []
+
+    def show(image):
+        shown[:] = [image]
+        display.show(image)
+
+    def switch(on):
+        if shown:
+            display.show(shown[0] * on)
+
+    rig = replace(bench.rig, display=SimpleNamespace(panel=display.panel, show=show, switch=switch))
+    calibration = calibrate(rig, frames=4)
+    true_jnd = with_spot(bench, 0)
+    report = Photometer(rig, calibration).measure(0, limit=true_jnd / 2)
+    assert report.jnd < report.limit
+    assert report.verdict == "error"
+    assert "turns the backlight off" in report.error
 
 
 def test_room_light_that_the_meter_sees_is_taken_from_its_readings(uncovered):
