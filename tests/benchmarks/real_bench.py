@@ -7,7 +7,6 @@ The truth is the panel as the viewer sees it. The exit status is 1 if a target i
 """
 
 import argparse
-import inspect
 import re
 import sys
 import tempfile
@@ -79,10 +78,7 @@ class Trial:
         return self
 
     def calibrate(self):
-        if not (self.equipped and "angle" in self.drawn.effects):
-            return calibrate(self.bench.rig)
-        if "angles" not in inspect.signature(calibrate).parameters:
-            self.note("missing", 1, "calibrate(angles=)")
+        if not self.equipped:
             return calibrate(self.bench.rig)
         with tempfile.TemporaryDirectory() as folder:
             table = Path(folder, "angles.csv")
@@ -131,18 +127,11 @@ class Trial:
         effects, panel = set(self.drawn.effects), self.drawn.panel
         if "glare" not in effects or effects & {"oled", "fields"}:
             return
-        if not hasattr(self.photometer, "checkerboard"):
-            self.note("missing", 1, "Photometer.checkerboard")
-            return
         self.bench.load_panel()
         viewer_mm = self.drawn.viewer_mm
-        takes_distance = "distance_mm" in inspect.signature(self.photometer.checkerboard).parameters
-        options = {"distance_mm": viewer_mm} if takes_distance else {}
-        if board := self.attempt("checkerboard", lambda: self.photometer.checkerboard(**options)):
+        if board := self.attempt("checkerboard", lambda: self.photometer.checkerboard(viewer_mm)):
             cells = np.ix_(*(np.arange(1, 8, 2) * count // 8 for count in (panel.height_px, panel.width_px)))
-            white, black = (
-                self.bench.true_luminance(n, options.get("distance_mm"))[cells].mean() for n in (255, 0)
-            )
+            white, black = (self.bench.true_luminance(n, viewer_mm)[cells].mean() for n in (255, 0))
             # Both kinds of cell share one backlight, which a black field would dim.
             true = white / black * (1 - panel.dynamic_contrast)
             self.note("checkerboard_percent", 100 * (board.contrast_ratio / true - 1), f"truly {true:.0f}:1")
@@ -174,11 +163,7 @@ class Trial:
 
 
 def failures(verification):
-    return (
-        ""
-        if verification.passed
-        else "; ".join(["failed", *verification.warnings, *getattr(verification, "problems", ())])
-    )
+    return "" if verification.passed else "; ".join(["failed", *verification.warnings])
 
 
 def worst(values):
@@ -227,8 +212,6 @@ def summary(mode, found):
             missed = [f"\n         {where}" for value, where in values if not value]
             details = "".join(missed) if name == "fault_named" else ""
             yield not missed, f"{label}: {len(values) - len(missed)} of {len(values)}{details}"
-    for call in sorted({where.partition(", ")[2] for _, where in found["missing"]}):
-        yield False, f"{call} does not exist"
 
 
 def main():
