@@ -41,7 +41,7 @@ _ASSUMED_CD_M2 = 30.0
 """That of the ModelFest data, at which the extended observer agrees with the standard one."""
 _MOST_FILLED = 0.05
 """Of the pixels. A camera's bad pixels are far fewer."""
-_SMALLEST_FIELD_DEG = 1.0
+_FADED_FIELD_DEG = 1.0
 """The observer fades half a degree at each edge, so in a narrower field it sees nothing in full."""
 
 
@@ -268,7 +268,7 @@ def _preparation_notes(p: Parameters) -> list[str]:
 
 def _field_doubts(shape: tuple[int, ...], viewing: Viewing, p: Parameters) -> tuple[Doubt, ...]:
     across_deg = min(shape[1] / viewing.ppd[0], shape[0] / viewing.ppd[1])
-    if across_deg >= _SMALLEST_FIELD_DEG or p.border != "aperture":
+    if across_deg >= _FADED_FIELD_DEG or p.border != "aperture":
         return ()
     message = f"the field is {across_deg:.2g}° across, so the observer fades all of it: check the scale"
     return (Doubt("scale", message),)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
+from instrument.vision.colour import xyz_to_uv
 from instrument.vision.inputs import luminance_of
 
 Array = NDArray[Any]
@@ -321,7 +322,7 @@ def _samples(
         if image.ndim == 2:
             samples.append(Sample(x, y, float(pixels.mean()), None))
             continue
-        big_x, big_y, big_z = (float(value) for value in pixels.mean(axis=0))
-        total = big_x + 15 * big_y + 3 * big_z
-        samples.append(Sample(x, y, big_y, (4 * big_x / total, 9 * big_y / total) if total > 0 else None))
+        xyz = pixels.mean(axis=0, dtype=float)
+        u, v = xyz_to_uv(xyz).tolist()
+        samples.append(Sample(x, y, float(xyz[1]), (u, v) if xyz[1] > 0 else None))
     return tuple(samples)

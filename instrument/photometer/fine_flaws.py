@@ -9,6 +9,7 @@ from calibration.imaging.imager import Average, Imager
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import Doubt
 from instrument.photometer.capability import Capability
+from instrument.vision.inputs import luminance_of, single_precision
 from instrument.vision.parameters import Parameters
 from instrument.vision.sso.observer import observe
 
@@ -26,7 +27,7 @@ def check_fine_flaws(image: Array, lit: Array | None, capability: Capability) ->
     """Read the image again, sharpened until a flaw of one pixel would have its true JND."""
     if not capability.fine_boost:
         return FineFlaws([], 0.0)
-    luminance = np.ascontiguousarray(image if image.ndim == 2 else image[..., 1], np.float32)
+    luminance = single_precision(luminance_of(image))
     if lit is not None:
         luminance = luminance * lit
     weight = np.ones_like(luminance) if lit is None else lit.astype(np.float32)
