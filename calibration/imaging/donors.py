@@ -77,9 +77,11 @@ def find_donors(sensor: Sensor, pose: Pose) -> Donors:
     )
     order = np.argsort(costs[place[:, None], candidates] + unlike, axis=1)[:, :_DONORS]
     chosen, unlike = (np.take_along_axis(each, order, axis=1) for each in (candidates, unlike))
-    # Weights need the scale at the bad pixel itself: that of the nearest place is off by a tenth of a stripe.
-    local = np.linalg.inv(pose.jacobian(np.clip(own, 0, last))) @ np.moveaxis(steps[:, chosen], 0, 1)
-    weights = _weights(local.transpose(0, 2, 1) * mosaic.step, unlike)
+    # The nearest place's scale misses by a tenth of a stripe. A step of Newton's method takes that out.
+    rough = moves[place[:, None], :, chosen]
+    reached = pose.to_sensor((own[:, None] + rough).reshape(-1, 2)).reshape(rough.shape)
+    missed = reached - pose.to_sensor(own)[:, None] - np.moveaxis(steps[:, chosen], 0, 2) * mosaic.step
+    weights = _weights(rough - missed @ to_panel[place].transpose(0, 2, 1), unlike)
     return Donors(sensor, sensor.displaced(*steps[:, chosen]), weights)
 
 

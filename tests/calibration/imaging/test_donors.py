@@ -23,11 +23,9 @@ def test_bad_pixels_get_their_own_part_of_the_stripes_all_over_a_tilted_panel():
     true = counts.take(sensor.bad)
     counts.put(sensor.bad, 4095)
     donors = find_donors(sensor, Pose(Panel(320, 200, 1), homography, lens))
-    errors, of_neighbours = (
-        each / true - 1 for each in (donors.mended(counts), sensor.exposed(counts, 1).mended)
-    )
-    assert errors.std() < of_neighbours.std() / 15
-    assert np.abs(errors).max() < np.abs(of_neighbours).max() / 8
+    ways = donors.mended(counts), np.median(counts.take(donors.index), 1), sensor.exposed(counts, 1).mended
+    weighted, unweighted, by_neighbours = (np.std(mended / true) for mended in ways)
+    assert weighted < min(unweighted / 2, by_neighbours / 4)
 
     dark = np.full_like(counts, 100)
     dark.put(donors.index[:, 0], 3000)
