@@ -36,13 +36,15 @@ export function allowed({ min, max }) {
   return max === null ? `≥ ${short(min)}` : t("{0} to {1}", short(min), short(max));
 }
 
+const gradeWord = (verdict) => ({ pass: t("met"), fail: t("not met"), marginal: t("too close to tell") })[verdict];
+
 export const checkRow = (check, ...more) => row(
   [check.grade && t("grade {0}", check.grade), limitName(check.name)].filter(Boolean).join(": "),
   [short(check.value), "number"],
   ...more,
   [allowed(check), "number"],
   check.grade && check.verdict !== "error"
-    ? [t(check.verdict === "pass" ? "met" : "not met"), "whole"] : [WORDS[check.verdict], check.verdict]);
+    ? [gradeWord(check.verdict), "whole"] : [WORDS[check.verdict], check.verdict]);
 
 export function mark(defect, number) {
   const [left, top, right, bottom] = defect.box_percent;
