@@ -23,8 +23,9 @@ from calibration.sensor.shutter import PEAK, Shutter, pulse_ripple, sample, satu
 FEWEST_FRAMES, MOST_FRAMES = 4, 64
 _MOST_EXPOSURE_S = 30.0
 """Averaging stops adding frames beyond this much exposure."""
-_SHARP_PX = 0.48
-"""Blur in panel pixels that passes 1 % of their structure, so that neighbours cannot mend a bad pixel."""
+_SHARP_PX = 0.56
+"""Blur in panel pixels, their own width included, that passes 1 % of their structure. Behind a sharper lens,
+neighbours cannot mend a bad pixel."""
 _SHARP_IN_COLOUR_PX = 0.65
 """The same for a colour camera. Each channel sees one stripe, which is sharper than the luminance."""
 
