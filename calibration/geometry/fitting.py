@@ -10,6 +10,9 @@ from calibration.geometry.surface import KNOTS, Surface, flatten
 from calibration.sensor.mosaic import Array
 from drivers.interfaces import Panel
 
+Form = Literal["even", "edges", "free"]
+"""An even curve; that with two like bent edges; or any slope at each knot."""
+
 _MOST_BEND_CHANGE = 0.15
 """Between panels of one product. Makers allow a radius about 10 % off; more is another product."""
 _EDGE_START = 0.8
@@ -52,9 +55,9 @@ def fit_surface(
     plain: Distortion,
     *,
     with_lens: bool,
-    in_detail: bool,
+    form: Form,
 ) -> Pose:
-    """The pose and the surface together. Without detail, that is an even curve and two like edges.
+    """The pose and the surface together.
 
     `plain` is the lens, or a perfect one to stay near if the lens is fitted too.
     Lines along the unbent axis stay straight and evenly divided, which tells the lens from the surface.
@@ -62,7 +65,11 @@ def fit_surface(
     panel, lens = start.panel, start.distortion
     usual_mm = usual_distance_mm(panel)
     edges = np.sign(KNOTS) * np.maximum(np.abs(KNOTS) - _EDGE_START, 0) / (1 - _EDGE_START)
-    shapes = np.eye(len(KNOTS))[:, KNOTS != 0] if in_detail else np.column_stack([KNOTS, edges])
+    shapes = {
+        "even": KNOTS[:, None],
+        "edges": np.column_stack([KNOTS, edges]),
+        "free": np.eye(len(KNOTS))[:, KNOTS != 0],
+    }[form]
     moved, scale = _mover(start.homography, seen), np.array(lens.scale_px)
     guess = np.zeros(11 + shapes.shape[1] + len(LENS_SPREAD) * with_lens)
     own = slice(11, 11 + shapes.shape[1])

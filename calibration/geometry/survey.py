@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration.geometry.dots import find_blobs
 from calibration.geometry.edge_registration import register_by_edges
-from calibration.geometry.fitting import fit_surface, usual_distance_mm
+from calibration.geometry.fitting import Form, fit_surface, usual_distance_mm
 from calibration.geometry.pose import Distortion, Pose
 from calibration.geometry.registration import (
     DotFit,
@@ -32,12 +32,14 @@ from drivers.interfaces import Display, Panel, shows_full_fields_only
 
 _FLAT_PX = 0.06
 """RMS, in panel pixels. Dots that fit a flat panel this well leave nothing for a surface to mend."""
+_EVEN_PX = 0.015
+"""The same for an even curve, and a freer surface. Rounding and aliasing leave about half of this."""
 _FLAT_EDGE_PX = 0.02
-"""The same for edges, whose bow a fitted lens takes up more of."""
+"""As `_FLAT_PX`, for edges, whose bow a fitted lens takes up more of."""
 _USUAL_CURVE_RAD = 0.15
 """At the edge of a curved monitor: where its fit starts."""
-_BENT_GAIN = 2.5
-"""A surface must fit this many times better than a flat panel. Following noise gains under 1.2."""
+_BENT_GAIN, _NOISE_GAIN = 2.5, 1.2
+"""A surface must fit this many times better than a flat panel. Following noise gains under the second."""
 _MOVES = 8
 """Further patterns of dots. On a phone they are about 1 mm apart, so that several fall on a bent edge."""
 _NEAR = 0.3
@@ -125,14 +127,18 @@ def _find_bend(
     whole = dots.white > 0
     start = Pose.fit(panel, dots.shown[whole], dots.seen[whole], plain)
 
-    def fit(start: Pose, axis: Literal[0, 1], shown: Array, seen: Array, in_detail: bool = True) -> Pose:
-        return fit_surface(start, axis, shown, seen, plain, with_lens=lens is None, in_detail=in_detail)
+    def fit(start: Pose, axis: Literal[0, 1], shown: Array, seen: Array, form: Form = "free") -> Pose:
+        return fit_surface(start, axis, shown, seen, plain, with_lens=lens is None, form=form)
 
-    rough = [fit(start, axis, dots.shown[whole], dots.seen[whole], in_detail=False) for axis in _AXES]
+    rough = [fit(start, axis, dots.shown[whole], dots.seen[whole], "edges") for axis in _AXES]
     axis = min(_AXES, key=lambda axis: np.abs(rough[axis].to_sensor(dots.shown) - dots.seen)[whole].mean())
     more = [_moved_dots(shutter, display, request_s, rough[axis], axis, n / _MOVES) for n in range(1, _MOVES)]
     dots = _joined([dots, *more])
     bent = fit_dots(dots, partial(fit, rough[axis], axis), len(dots.shown))
+    # Free slopes follow the noise at the edges, where a table of angles would turn them into bands.
+    even = fit(bent.pose, axis, dots.shown[bent.keep], bent.seen[bent.keep], "even")
+    if replace(bent, pose=even).rms_px(dots) < max(_NOISE_GAIN * bent.rms_px(dots), _EVEN_PX * even.sampling):
+        bent = replace(bent, pose=even)
     # The flat fit has left out the very dots that lie on a bent edge.
     as_flat_px = replace(bent, pose=flat.pose).rms_px(dots)
     if as_flat_px < max(_BENT_GAIN * bent.rms_px(dots), _FLAT_PX * bent.pose.sampling):

@@ -57,7 +57,7 @@ def curved_calibration(tmp_path_factory):
 def test_a_curved_panel_is_measured_and_its_curve_is_not_the_lens(curved_calibration):
     bench, pose = small_bench(panel=CURVED, lens=NEAR), curved_calibration.pose
     assert pose.surface.axis == 0
-    assert np.interp(0.7, KNOTS, pose.surface.slopes_rad) == pytest.approx(0.7 * 20 / 100, rel=0.15)
+    assert pose.surface.slopes_rad == pytest.approx(KNOTS * 20 / 100, rel=0.15)
     assert pose.distortion.coefficients[0] == pytest.approx(bench.lens_spec.distortion[0], abs=0.004)
     report, true_jnd = measure(bench, curved_calibration, [Spot(5, 8, 1, 0.1)])
     assert report.jnd == pytest.approx(true_jnd, rel=0.05)
