@@ -193,7 +193,7 @@ def rim_unevenness_px(luminance: Array, outline: Outline, cut_out: Array | None)
     if cut_out is not None:
         whole[np.pad(cut_out, 1, mode="edge")] = np.nan
     found = {}
-    for side, turned in _each_side_up(whole).items():
+    for side, turned in each_side_up(whole).items():
         # Averaging along the edge quiets noise and the staircase of a slanted edge.
         strip = sliding_window_view(turned[: margin + 2, margin:-margin], 7, axis=1).mean(axis=2)
         level = strip[margin:].mean(axis=0)
@@ -215,7 +215,7 @@ def overrun_sides(luminance: Array, outline: Outline) -> list[str]:
     wide = rectify(luminance, replace(outline, margin_px=-2 * margin))
     level = np.nanmedian(wide[3 * margin : -3 * margin : 4, 3 * margin : -3 * margin : 4])
     found = []
-    for side, turned in _each_side_up(wide).items():
+    for side, turned in each_side_up(wide).items():
         strip = sliding_window_view(turned[: 3 * margin + 1, 3 * margin : -3 * margin], 3, axis=1).mean(
             axis=2
         )
@@ -226,7 +226,8 @@ def overrun_sides(luminance: Array, outline: Outline) -> list[str]:
     return found
 
 
-def _each_side_up(image: Array) -> dict[str, Array]:
+def each_side_up(image: Array) -> dict[str, Array]:
+    """Views of the image, each with the named side as its first row."""
     return {"top": image, "bottom": image[::-1], "left": image.T, "right": image.T[::-1]}
 
 

@@ -35,7 +35,7 @@ class Report:
     """How visible the flaws of one flat field are. `analyze` and `Photometer.measure` make it.
 
     Attributes:
-        jnd: The standard JND: 1 is just visible, and 4 is plain.
+        jnd: The standard JND: 1 is just visible, and 4 is easy to see.
         jnd_map: The same at each pixel.
         worst_jnd: The highest of `jnd`, `broad_jnd`, `extended_jnd` and `edge_jnd`.
         defects: Each visible flaw, worst first.

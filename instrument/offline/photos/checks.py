@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from calibration.geometry.find_panel import each_side_up
 from calibration.sensor.mosaic import Array
 from instrument.measurements.verdict import NOTABLE_JND, Doubt
 from instrument.offline.photos.placement import Placement, cell_centres
@@ -135,7 +136,7 @@ def rim_doubts(whole: Array, rim_px: int, lit: Array | None) -> list[Doubt]:
     """`whole` is the median view with its rim. Blur dims a side evenly, and a flaw does not."""
     whole = whole if lit is None else np.where(lit, whole, np.nan)
     doubts = []
-    for side, turned in _sides(whole).items():
+    for side, turned in each_side_up(whole).items():
         strip = cv2.blur(np.ascontiguousarray(turned[: rim_px + 2, rim_px:-rim_px]), (7, 1))
         places = np.flatnonzero(np.isfinite(strip).all(axis=0))
         if len(places) < strip.shape[1] / 4:
@@ -157,7 +158,7 @@ def rim_line_doubts(
 ) -> list[Doubt]:
     """A line or a glow along a whole edge is even. It shows in that side's profile, against the others'."""
     profiles = {}
-    for side, turned in _sides(whole if lit is None else np.where(lit, whole, np.nan)).items():
+    for side, turned in each_side_up(whole if lit is None else np.where(lit, whole, np.nan)).items():
         strip = turned[: rim_px + 2, rim_px:-rim_px]
         if (known := np.isfinite(strip).all(axis=0)).any():
             profile = np.median(strip[:, known], axis=1)
@@ -170,7 +171,7 @@ def rim_line_doubts(
     doubts = []
     for side, profile in profiles.items():
         image = np.ones([min(n, 2 * rim_px + round(_EDGE_DEG * max(viewing.ppd))) for n in whole.shape])
-        _sides(image)[side][:rim_px] = np.maximum(1 + profile - usual, 0)[:, None]
+        each_side_up(image)[side][:rim_px] = np.maximum(1 + profile - usual, 0)[:, None]
         if (jnd := _RIM_LOSS * jnd_of(image, viewing)) > 2 * NOTABLE_JND:
             message = (
                 f"the {side} edge is brighter or darker than the others within the blurred rim that was "
@@ -178,11 +179,6 @@ def rim_line_doubts(
             )
             doubts.append(Doubt("rim", message, jnd))
     return doubts
-
-
-def _sides(image: Array) -> dict[str, Array]:
-    """Views of the image, each with one side as its first row."""
-    return {"top": image, "bottom": image[::-1], "left": image.T, "right": image.T[::-1]}
 
 
 def unblurred_jnd(image: Array, noise: Array, blur_px: float, viewing: Viewing, mask: Array | None) -> float:

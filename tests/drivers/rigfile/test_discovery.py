@@ -4,8 +4,10 @@ import pytest
 
 from drivers.rigfile import discovery
 from drivers.rigfile.specs import _DRIVERS
+from tests.wine import lists_ports
 
 
+@lists_ports
 @pytest.mark.parametrize(("role", "find"), [("meter", discovery._meters), ("display", discovery._displays)])
 def test_every_driver_has_a_form(role, find, monkeypatch):
     monkeypatch.setattr("serial.tools.list_ports.comports", list)

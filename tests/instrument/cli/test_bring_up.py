@@ -16,9 +16,7 @@ from tests.drivers.cameras.producers import tlsimu, viky
 from tests.drivers.meters import emulators
 from tests.drivers.meters.wire import Wire
 from tests.paths import FIXTURES
-from tests.wine import UNDER_WINE, not_under_wine
-
-lists_ports = not_under_wine("it lacks CM_MapCrToWin32Err, which pyserial needs to list ports")
+from tests.wine import UNDER_WINE, lists_ports
 
 
 @pytest.fixture(autouse=True)

@@ -42,6 +42,7 @@ class Client:
             line = self._lines.readline()
         except ConnectionError:
             return None
+        assert line[:1] in b"{[", f"the station sent {line!r}"
         return json.loads(line) if line.endswith(b"\n") else None
 
     def ask(self, command):
