@@ -13,6 +13,8 @@ _UNLIT, _LIT = 0.6, 0.9
 _EDGE_LEVEL, _BRIGHTEST_AROUND = 0.5, 1.2
 """A blurred edge lies at half of the light around it. That light counts up to the second, over the panel's
 typical light, so that a bright leak does not make its neighbours look unlit."""
+_CORNER_LEVEL = 0.7
+"""A rounded corner that takes only one pixel is blurred to about 0.55 of the light around it."""
 
 
 def find_cutouts(image: Array, blur_px: float) -> Array:
@@ -25,16 +27,16 @@ def find_cutouts(image: Array, blur_px: float) -> Array:
     level = image / np.outer(down, across).astype(np.float32)
     coarse = cv2.dilate(cv2.resize(level, (12, 12), interpolation=cv2.INTER_AREA), np.ones((3, 3), np.uint8))
     ceiling = _BRIGHTEST_AROUND * np.median(coarse)
-    unlit = level < _EDGE_LEVEL * cv2.resize(
-        np.minimum(coarse, ceiling), (w, h), interpolation=cv2.INTER_LINEAR
-    )
+    around = cv2.resize(np.minimum(coarse, ceiling), (w, h), interpolation=cv2.INTER_LINEAR)
+    unlit, at_corners = level < _EDGE_LEVEL * around, ([0, 0, -1, -1], [0, -1, 0, -1])
+    unlit[at_corners] = level[at_corners] < _CORNER_LEVEL * around[at_corners]
     count, labels, stats, _ = cv2.connectedComponentsWithStats(unlit.astype(np.uint8))
     thick = set(
         np.unique(labels[cv2.erode(unlit.astype(np.uint8), np.ones((4, 4), np.uint8), borderValue=0) > 0])
     )
     # A shallow notch is two or three pixels deep, and reaches the edge.
     shallow = set(labels[[1, -2]].ravel()) | set(labels[:, [1, -2]].ravel())
-    corners = set(labels[[0, 0, -1, -1], [0, -1, 0, -1]])
+    corners = set(labels[at_corners])
     keep = np.zeros(count, bool)
     for label in (thick | shallow | corners) - {0}:
         x, y, width, height, area = stats[label]
