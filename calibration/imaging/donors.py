@@ -72,9 +72,9 @@ def find_donors(sensor: Sensor, pose: Pose) -> Donors:
     candidates = best[place]
     theirs = own[:, None] + moves[place[:, None], :, candidates]
     own_depth, depth = (np.clip(np.minimum(p, last - p), -_RIM_PX, _RIM_PX) for p in (own[:, None], theirs))
-    unlike = np.abs(depth - own_depth).sum(axis=2) + np.isin(
-        sensor.displaced(*steps[:, candidates]), sensor.bad
-    )
+    bad = np.zeros(sensor.gain.size, bool)
+    bad[sensor.bad] = True
+    unlike = np.abs(depth - own_depth).sum(axis=2) + bad[sensor.displaced(*steps[:, candidates])]
     order = np.argsort(costs[place[:, None], candidates] + unlike, axis=1)[:, :_DONORS]
     chosen, unlike = (np.take_along_axis(each, order, axis=1) for each in (candidates, unlike))
     # The nearest place's scale misses by a tenth of a stripe. A step of Newton's method takes that out.
@@ -87,7 +87,7 @@ def find_donors(sensor: Sensor, pose: Pose) -> Donors:
 
 def _weights(moves: Array, unlike: Array) -> Array:
     """The best linear estimate (kriging) from donors that lie these panel pixels away."""
-    phases = 2 * np.pi * moves @ _WAVES.T
+    phases = (2 * np.pi * moves @ _WAVES.T).astype(np.float32)
     misses = np.concatenate([np.cos(phases) - 1, np.sin(phases)], axis=2) * np.tile(_WAVE_POWER, 2) ** 0.5
     errors = misses @ misses.transpose(0, 2, 1) + np.eye(_DONORS) * (_OWN_POWER + unlike[:, None] ** 2)
     weights = np.linalg.solve(errors, np.ones((*unlike.shape, 1)))[..., 0]

@@ -13,7 +13,7 @@ from calibration.imaging.deconvolution import Deconvolver
 from calibration.imaging.donors import find_donors
 from calibration.imaging.flicker import temporal_noise
 from calibration.imaging.moire import Beats, Moire, Visibility, most_visible, remove_moire
-from calibration.imaging.resampling import Resampler, block_means
+from calibration.imaging.resampling import LARGE_PIXELS, Resampler, block_means
 from calibration.imaging.rim import Rim, grown
 from calibration.sensor.correction import Sensor
 from calibration.sensor.frame import WHOLE, Exposed
@@ -26,6 +26,8 @@ _MOST_EXPOSURE_S = 30.0
 _SHARP_PX = 0.56
 """Blur in panel pixels, their own width included, that passes 1 % of their structure. Behind a sharper lens,
 neighbours cannot mend a bad pixel."""
+_SHARP_IN_LARGE_PX = 0.48
+"""The same for a large frame, where donors are slow to find and a faint speck is too small to see."""
 _SHARP_IN_COLOUR_PX = 0.65
 """The same for a colour camera. Each channel sees one stripe, which is sharper than the luminance."""
 
@@ -89,8 +91,9 @@ class Imager:
             (min(registration.blur_px), registration.worst_blur_px), self.resampler.blur_px
         )
         self.rim = Rim.of(sharpest_px, softest_px, registration.pose.sampling / sensor.mosaic.step)
+        mono_px = _SHARP_IN_LARGE_PX if sensor.gain.size > LARGE_PIXELS else _SHARP_PX
         sharp = min(registration.blur_px) < (
-            _SHARP_IN_COLOUR_PX if sensor.mosaic.channel_count > 1 else _SHARP_PX
+            _SHARP_IN_COLOUR_PX if sensor.mosaic.channel_count > 1 else mono_px
         )
         self._donors = find_donors(sensor, registration.pose) if sharp else None
         self._spares: list[Array] = []
