@@ -58,17 +58,25 @@ def unmeasured_cd_m2(calibration: Calibration) -> float:
     """The most (95 %) that room light and a warmer sensor add to a capture that has no off frame."""
     photometry = calibration.manifest.photometry
     dark = np.full(calibration.sensor.mosaic.channel_count, max(calibration.sensor.mean_dark_per_s, 0))
-    grey_black = photometry.tone.black_cd_m2 - _USUAL_BLACK * photometry.tone.white_cd_m2
-    room = max(_ROOM_CD_M2, _UNEVEN_ROOM * abs(photometry.room_cd_m2), grey_black)
+    beyond_usual = photometry.tone.black_cd_m2 - _USUAL_BLACK * photometry.tone.white_cd_m2
+    room = max(_ROOM_CD_M2, _UNEVEN_ROOM * abs(photometry.room_cd_m2), beyond_usual)
     return room + _DARK_DRIFT * photometry.luminance(dark, (0, 0, 0))
 
 
-def excess_cd_m2(calibration: Calibration, found: Registration, level: Level, cd_m2: float) -> float:
+def neutral_cd_m2(calibration: Calibration, signal: float) -> float:
+    """The luminance of white light that gives this signal, by the calibration panel's dots."""
+    manifest = calibration.manifest
+    return signal / manifest.geometry.dot_signal * manifest.photometry.tone.white_cd_m2
+
+
+def _excess_cd_m2(calibration: Calibration, found: Registration, level: Level, cd_m2: float) -> float:
     """Light that both this field and the black between the dots have beyond the calibration panel's."""
-    photometry, dot_signal = calibration.manifest.photometry, calibration.manifest.geometry.dot_signal
-    tone, white = photometry.tone, found.white / dot_signal
-    between_cd_m2 = found.between / dot_signal * tone.white_cd_m2
-    return min(cd_m2 - white * photometry.expected_cd_m2(level), between_cd_m2 - white * tone.black_cd_m2)
+    photometry, white = (
+        calibration.manifest.photometry,
+        found.white / calibration.manifest.geometry.dot_signal,
+    )
+    in_black = neutral_cd_m2(calibration, found.between) - white * photometry.tone.black_cd_m2
+    return min(cd_m2 - white * photometry.expected_cd_m2(level), in_black)
 
 
 def _share_of_own(stray_cd_m2: float, cd_m2: float) -> float:
@@ -103,7 +111,7 @@ def find_budget(
                 "level, or give the display a switch"
             )
             doubts.append(Doubt("room-light", message))
-        elif (excess := excess_cd_m2(calibration, found, level, cd_m2)) > most_cd_m2:
+        elif (excess := _excess_cd_m2(calibration, found, level, cd_m2)) > most_cd_m2:
             # It may as well be a poor black, which a limit on luminance must still fail. So only the JND's
             # interval allows for it.
             diluting = _share_of_own(excess, cd_m2)

@@ -205,14 +205,14 @@ def check_pattern(calibration: Calibration, imager: Imager, average: Average, le
         f"level {name(level)} should give about {expected * white:.3g} cd/m², but the panel gives {seen:.3g}"
     )
     if not low <= max(seen, 0) <= high + stray:
-        if average.background is None and 0 < seen - high < MOST_ROOM_LIGHT * photometry.tone.white_cd_m2:
+        if len(set(level)) > 1:
+            way_out += ". If it is, the panel has other primaries, and needs a calibration of its own"
+        elif average.background is None and 0 < seen - high < MOST_ROOM_LIGHT * photometry.tone.white_cd_m2:
             raise UntrustedError(
                 "pattern",
                 f"{finding}, so room light falls on it, its black is very poor, or the pattern asked for is "
                 f"not on the screen: darken the room or give the display a switch, and {way_out}",
             )
-        if len(set(level)) > 1:
-            way_out += ". If it is, the panel has other primaries, and needs a calibration of its own"
         raise UntrustedError("pattern", f"the pattern asked for is not on the screen: {finding}; {way_out}")
     if len(photometry.matrix) == 3 and len(set(level)) == 1 and level[0] >= DARKEST_NEUTRAL:
         xyz, grey_xy = np.array(photometry.matrix) @ signals, photometry.patches[0].camera_xy

@@ -9,7 +9,7 @@ from calibration.record import Calibration
 from drivers.displays.patterns import Level
 from drivers.errors import UntrustedError
 from instrument.measurements.verdict import Doubt
-from instrument.photometer.budget import unmeasured_cd_m2
+from instrument.photometer.budget import neutral_cd_m2, unmeasured_cd_m2
 from instrument.photometer.checks import WORST_NOISE_JND
 
 _TRUE_BLACK = 5e-5
@@ -76,10 +76,7 @@ def on_pedestal(
 
 
 def pedestal_doubt(calibration: Calibration, average: Average, pedestal_cd_m2: float) -> Doubt:
-    manifest = calibration.manifest
-    off_cd_m2 = (
-        (average.background or 0) / manifest.geometry.dot_signal * manifest.photometry.tone.white_cd_m2
-    )
+    off_cd_m2 = neutral_cd_m2(calibration, average.background or 0)
     # An LCD whose switch only blanks the picture has its black, and every flaw in it, taken from itself.
     if off_cd_m2 > unmeasured_cd_m2(calibration):
         message = (
