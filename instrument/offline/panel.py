@@ -61,6 +61,10 @@ def choose_panel(picture: Picture, options: Options) -> Area:
         declared = declared_area(shapes, size_px, viewing.pitch_mm, margin + _CROPPED_BLUR_PX)
         picture.assumptions.append(f"{100 * declared.mean():.2g} % of the panel is cut out, as declared")
     valid, rim_jnd = picture.saved.mask, None
+    if valid is not None and len(shapes) < len(options.cut_out) and (empty := np.count_nonzero(~valid)):
+        picture.warnings.append(
+            f"{empty:,} empty pixels are cut out, as declared: a flaw in or beside them is not seen in full"
+        )
     if outline:
         doubts = _shape_doubts(outline, options) + _overrun_doubts(luminance, outline)
         _examine_rim(picture, find_panel.rim_unevenness_px(luminance, outline, declared), margin)

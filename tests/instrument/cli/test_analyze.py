@@ -243,6 +243,8 @@ def test_empty_areas_pass_only_when_declared_or_too_small_to_matter(cli, tmp_pat
     block = (X // 20 == 2) & (Y // 20 == 2)
     assert status(block) == status(block, "--cut-out", "box=0,0,5,5") == 2
     assert status(block, "--cut-out", "empty") == status(block, "--cut-out", "box=10,10,5,5") == 0
+    declared = cli("analyze", tmp_path / "a.csv", "--ppd", 60, "--cut-out", "empty", "--json").json
+    assert any(text.startswith("400 empty pixels are cut out") for text in declared["warnings"])
     assert status((X == 20) & (Y == 30)) == 0
 
 
